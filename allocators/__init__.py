@@ -1,0 +1,1 @@
+"""Memory allocators over a real arena, one file per algorithm."""

@@ -1,0 +1,1 @@
+"""Compare memory allocators on alloc/free traces."""
