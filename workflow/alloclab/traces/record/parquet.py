@@ -1,0 +1,71 @@
+"""Turn a log into a native Parquet trace, a segment at a time."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from alloclab.traces.record.spool import OPS, Event, Log
+
+_ALLOC, _FREE, _REALLOC = (OPS.index(op) for op in ("alloc", "free", "realloc"))
+_EVENT = np.dtype(Event)
+_SCHEMA = pa.schema(
+    [
+        pa.field("op", pa.dictionary(pa.int32(), pa.string())),
+        *(pa.field(name, pa.int64()) for name in ("id", "size", "new_id", "align", "time_ns")),
+        pa.field("thread", pa.int32()),
+    ]
+)
+# Arrays are built from buffers throughout, because pa.array() imports pandas, which takes longer than most conversions.
+_OP_NAMES = pa.StringArray.from_buffers(
+    len(OPS), pa.py_buffer(np.cumsum([0, *map(len, OPS)], dtype=np.int32)), pa.py_buffer("".join(OPS).encode())
+)
+
+
+def write_trace(log: Log, path: Path, started_ns: int, metadata: dict[str, str]) -> None:
+    with (
+        path.open("wb") as file,
+        pq.ParquetWriter(
+            file,
+            _SCHEMA,
+            store_schema=False,  # so that `op` reads back as plain text
+            compression="zstd",
+            use_dictionary=["op", "size", "align", "thread"],
+            column_encoding={"time_ns": "DELTA_BINARY_PACKED"},
+            write_statistics=False,
+        ) as writer,
+    ):
+        for events in log.drain():
+            writer.write_table(_table(np.frombuffer(events, _EVENT), started_ns))
+        writer.add_key_value_metadata(metadata)
+
+
+def read_footer(path: Path) -> tuple[dict[bytes, bytes], int]:
+    """A Parquet file's key-value metadata and number of rows; nothing for any other file."""
+    try:
+        with path.open("rb") as file:
+            footer = pq.read_metadata(file)
+    except (OSError, pa.ArrowException):
+        return {}, 0
+    return footer.metadata or {}, footer.num_rows
+
+
+def _table(events: np.ndarray, started_ns: int) -> pa.Table:
+    op, detail = np.ascontiguousarray(events["op"]), np.ascontiguousarray(events["detail"])
+    columns = [
+        pa.DictionaryArray.from_arrays(_column(op), _OP_NAMES, safe=False),
+        _column(events["address"]),
+        _column(events["size"], present=op != _FREE),
+        _column(detail, present=op == _REALLOC),
+        _column(detail, present=(op == _ALLOC) & (detail != 0)),
+        _column(events["time_ns"] - started_ns),
+        _column(events["thread"]),
+    ]
+    return pa.Table.from_arrays(columns, schema=_SCHEMA)
+
+
+def _column(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    buffers = [validity, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
