@@ -1,0 +1,1 @@
+"""From a trace file or a generator to the prepared Parquet that replay reads."""

@@ -1,0 +1,61 @@
+"""The batches that readers and generators hand to the normaliser."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.source import Source
+
+BATCH_EVENTS = 2**18
+MISSING = np.iinfo(np.int64).min  # a time or thread that the input leaves out
+
+
+@dataclass
+class Events:
+    """Calls in order, as parallel arrays. Nothing here need be consistent yet."""
+
+    op: np.ndarray
+    key: np.ndarray  # uint64: the block allocated, freed or resized
+    size: np.ndarray  # uint64; for a free, the size it names or 0
+    place: np.ndarray  # the line or row
+    new_key: np.ndarray | None = None  # uint64: the key after a realloc; None if no block ever moves
+    align: np.ndarray | None = None  # uint64; 0 if none was asked
+    time_ns: np.ndarray | None = None
+    thread: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.op)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(**{name: None if column is None else column[rows] for name, column in vars(self).items()})
+
+
+def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source: Source) -> Events:
+    """Apply C's rules to the calls whose key, or new key, is the null pointer."""
+    is_realloc = calls.op == REALLOC
+    new_null = new_null & is_realloc
+    if not (null.any() or new_null.any()):
+        return calls
+    frees = new_null & ~null & (calls.size == 0)
+    failed = (null & (calls.op == ALLOC)) | (new_null & ~frees)
+    idle = null & (calls.op == FREE)
+    allocs = null & is_realloc
+    source.note_all("failed_call", calls.place[failed])
+    source.note_all("null_free", calls.place[idle])
+    calls.op = np.where(frees, FREE, np.where(allocs, ALLOC, calls.op))
+    if calls.new_key is not None:
+        calls.key = np.where(allocs, calls.new_key, calls.key)
+    return calls[~(failed | idle)]
+
+
+def from_addresses(calls: Events, source: Source) -> Events:
+    """The events of a tool's log, in which address 0 is the null pointer."""
+    new_key = calls.key if calls.new_key is None else calls.new_key
+    return without_nulls(calls, calls.key == 0, new_key == 0, source)
+
+
+def product(count: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """calloc's count × size, held at the largest uint64 where it would wrap."""
+    return np.where(count.astype(np.float64) * size >= 2.0**64, np.iinfo(np.uint64).max, count * size)

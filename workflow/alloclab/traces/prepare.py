@@ -1,0 +1,105 @@
+"""Read or generate a trace, normalise it, and write it as prepared or as native Parquet."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from allocators.core.files import atomic_output
+from alloclab.errors import InputError
+from alloclab.traces.events import MISSING
+from alloclab.traces.generators.shapes import generate
+from alloclab.traces.generators.spec import Generator
+from alloclab.traces.normalise import Normalised, normalise
+from alloclab.traces.prepared import COMMAND_KEY, FREE, OP_NAMES, PROBLEMS_KEY, SCHEMA, SUMMARY_KEY, Summary
+from alloclab.traces.profile import Profile
+from alloclab.traces.source import Source
+
+Progress = Callable[[int], None]
+
+NATIVE_SCHEMA = pa.schema(
+    [("op", pa.string()), *((name, pa.int64()) for name in ("id", "size", "align", "time_ns", "thread"))]
+)
+
+
+def prepare(source: Path | Generator, output: Path, progress: Progress | None = None) -> Summary:
+    """Write the prepared trace that replay reads, with its summary in the metadata."""
+    return _write(source, output, progress, SCHEMA, _prepared_columns, lambda summary: {SUMMARY_KEY: summary.to_json()})
+
+
+def convert(source: Path, output: Path, progress: Progress | None = None) -> Summary:
+    """Write the same events as a native trace, with slots for ids. What was mended stays on record in the metadata."""
+    return _write(source, output, progress, NATIVE_SCHEMA, _native_columns, _native_metadata)
+
+
+def _write(
+    origin: Path | Generator,
+    output: Path,
+    progress: Progress | None,
+    schema: pa.Schema,
+    columns: Callable[[Normalised], list[pa.Array]],
+    metadata: Callable[[Summary], dict[str, str]],
+) -> Summary:
+    if isinstance(origin, Path) and origin.exists() and output.exists() and output.samefile(origin):
+        raise InputError(f"{output}: the output would overwrite the input; choose another name")
+    source, batches = _open(origin)
+    profile = Profile()
+    with (
+        atomic_output(output) as partial,
+        partial.open("wb") as file,
+        # Without a stored Arrow schema, readers show the key-value metadata that is added at the end.
+        pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=["op"], store_schema=False) as writer,
+    ):
+        for batch in batches:
+            profile.add(batch)
+            writer.write_batch(pa.RecordBatch.from_arrays(columns(batch), schema=schema))
+            if progress:
+                progress(profile.events)
+        summary = profile.summarise(source)
+        writer.add_key_value_metadata(metadata(summary))
+    return summary
+
+
+def _open(origin: Path | Generator) -> tuple[Source, Iterator[Normalised]]:
+    if isinstance(origin, Generator):
+        source = Source(f"the {origin.shape} generator", format="generator", unit="event")
+        return source, normalise(generate(origin), source)
+    from alloclab.traces.readers.detect import read_events  # generators need not wait for polars to load
+
+    source = Source(str(origin))
+    return source, normalise(read_events(origin, source), source)
+
+
+def _arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    """pyarrow.array would import pandas, which takes longer than preparing most traces."""
+    validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, pa.py_buffer(values)])
+
+
+def _prepared_columns(batch: Normalised) -> list[pa.Array]:
+    return [_arrow(getattr(batch, name)) for name in SCHEMA.names]
+
+
+def _native_columns(batch: Normalised) -> list[pa.Array]:
+    offsets = np.cumsum([0, *map(len, OP_NAMES)], dtype=np.int32)
+    names = pa.StringArray.from_buffers(len(OP_NAMES), pa.py_buffer(offsets), pa.py_buffer("".join(OP_NAMES).encode()))
+    return [
+        names.take(_arrow(batch.op)),
+        _arrow(batch.slot.astype(np.int64)),
+        _arrow(batch.size, batch.op != FREE),
+        _arrow(1 << batch.align_log2.astype(np.int64), batch.align_log2 != 0),
+        *(
+            pa.nulls(len(batch.op), pa.int64()) if column is None else _arrow(column, column != MISSING)
+            for column in (batch.time_ns, batch.thread)
+        ),
+    ]
+
+
+def _native_metadata(summary: Summary) -> dict[str, str]:
+    # These are still in the events, and whoever reads the file finds them again.
+    mended = [asdict(problem) for problem in summary.problems if problem.kind not in ("leak", "time_order")]
+    return {PROBLEMS_KEY: json.dumps(mended)} | ({COMMAND_KEY: summary.command} if summary.command else {})

@@ -1,0 +1,78 @@
+"""The prepared trace: what replay reads. Every replay process imports this file, so it stays light.
+
+Each free and realloc refers to a live slot. Freed slots are reused last-freed-first; a realloc keeps its slot.
+"""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+ALLOC, FREE, REALLOC = 0, 1, 2
+OP_NAMES = ("alloc", "free", "realloc")
+
+SCHEMA = pa.schema(
+    [
+        pa.field("op", pa.uint8(), nullable=False),
+        pa.field("slot", pa.uint32(), nullable=False),
+        pa.field("size", pa.int64(), nullable=False),  # for a free, the size of the block freed
+        pa.field("align_log2", pa.uint8(), nullable=False),  # 0: no alignment asked
+    ]
+)
+
+# Keys of Parquet's key-value metadata: the first in prepared files, the others in native ones.
+SUMMARY_KEY = "alloclab.summary"
+COMMAND_KEY = "alloclab.command"
+PROBLEMS_KEY = "alloclab.problems"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One kind of imperfection in an input, and how it was treated."""
+
+    kind: str
+    count: int
+    first_place: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is known of a trace before any replay."""
+
+    format: str
+    digest: str  # of the prepared columns only
+    events: int
+    allocs: int
+    frees: int
+    reallocs: int
+    slots: int
+    peak_live_bytes: int
+    peak_event: int  # the first event after which live bytes are at the peak
+    peak_live_blocks: int
+    total_bytes: int
+    min_size: int
+    max_size: int
+    max_align: int
+    aligned_reallocs: int
+    leaked_blocks: int
+    leaked_bytes: int
+    threads: int | None
+    duration_ns: int | None
+    command: str | None
+    problems: list[Problem]
+    sizes: list[dict[str, int]]  # low, high, requests, bytes
+    lifetimes: list[dict[str, int]]  # low, high, blocks; in events, of freed blocks
+    common_sizes: list[dict[str, int]]  # size, requests
+    live: list[dict[str, int]]  # event, live_bytes, live_blocks
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+
+def read_summary(path: Path) -> Summary:
+    with path.open("rb") as file:
+        fields = json.loads(pq.ParquetFile(file).metadata.metadata[SUMMARY_KEY.encode()])
+    return Summary(**fields | {"problems": [Problem(**problem) for problem in fields["problems"]]})

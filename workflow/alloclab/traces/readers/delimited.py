@@ -1,0 +1,136 @@
+"""CSV and its kin: a header row, perhaps under a title, and cells between commas, semicolons, tabs, bars or blanks."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from alloclab.traces import limits
+from alloclab.traces.events import Events
+from alloclab.traces.source import Source, quoted
+from alloclab.traces.tables.cells import mask
+from alloclab.traces.tables.names import missing_column, op_of, role_of
+from alloclab.traces.tables.split import Cells, split_cells
+from alloclab.traces.tables.table import add_rows, open_table
+from alloclab.traces.text import Chunk, from_line
+
+SEPARATORS = ",;\t| "
+TITLE_LINES = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    separator: str
+    line: int
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        line = line.replace("\t", " ").strip().removeprefix("# ")
+    return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])]
+
+
+def find_header(head: str, complete: bool = True) -> Header | None:
+    """The first row that names every column needed. If none need be `complete`, the row that comes closest."""
+    lines = [(number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip(SEPARATORS)]
+    rows = (Header(_cells(line, mark), mark, number) for number, line in lines[:TITLE_LINES] for mark in SEPARATORS)
+    if complete:
+        # A sentence may hold all the right words; a header that is split at blanks is mostly made of them.
+        headers = [row for row in rows if missing_column(row.names) is None]
+        worded = [row for row in headers if 2 * sum(map(bool, map(role_of, row.names))) >= len(row.names)]
+        marked = [row for row in headers if row.separator != " "]
+        return next(iter(marked or worded), None)
+    closest = max(rows, key=lambda row: len(set(map(role_of, row.names)) - {None}), default=None)
+    return closest if closest and len(closest.names) > 1 and any(map(role_of, closest.names)) else None
+
+
+def recognises(head: str) -> bool:
+    return find_header(head) is not None
+
+
+def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
+    header = find_header(head)
+    assert header is not None
+    for number, line in enumerate(head.split("\n")[: header.line - 1], 1):
+        cells = _cells(line, header.separator)
+        calls = [cell for name, cell in zip(header.names, cells, strict=False) if role_of(name) == "op"]
+        if not line.startswith("#") and any(op_of(call) is not None for call in calls) and any(map(str.isdigit, line)):
+            raise source.error(f"{quoted(line)} is a call above the header row; move the header up", number)
+    yield from read_rows(header, from_line(chunks, header.line + 1), source)
+
+
+def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
+    table = open_table(header.names, header.line, source, header.separator)
+    wanted = table.columns.wanted(header.names, header.line)
+    positions = [header.names.index(name) for name in wanted]
+    after_size = next(at for at in positions if role_of(header.names[at]) == "size") + 1
+    if header.separator == "," and after_size not in positions:
+        positions.append(after_size)
+
+    open_row = Chunk(b"", 0)  # a row whose quoted cell goes on in the next chunk
+    for chunk in chunks:
+        if open_row.data:
+            chunk = Chunk(open_row.data + chunk.data, open_row.first_line)
+        cells = split_cells(chunk.data, header.separator, positions)
+        places = cells.rows["line"] + chunk.first_line
+        _check_quotes(cells, places, source)
+        if header.separator == ",":
+            size, following = (cells.columns[positions.index(at)] for at in (after_size - 1, after_size))
+            _check_split_sizes(size, following, cells.rows["cells"] > len(header.names), places, source)
+        _check_width(cells, places, header, source)
+        frame = pl.DataFrame(dict(zip(wanted, cells.columns, strict=False)))
+        yield from add_rows(table, frame, places, chunk.unterminated, source)
+        rest = chunk.data[cells.consumed :]
+        line = chunk.first_line + chunk.data.count(b"\n", 0, cells.consumed) if rest else 0
+        open_row = Chunk(rest, line, chunk.unterminated)
+        if len(rest) > limits.MAX_LINE_BYTES:
+            break
+    if open_row.data and open_row.unterminated:
+        source.note("cut_line", open_row.first_line)
+    elif open_row.data:
+        raise source.error('a quotation mark (") is opened and never closed', open_row.first_line)
+    yield from table.finish()
+
+
+def _check_quotes(cells: Cells, places: np.ndarray, source: Source) -> None:
+    if cells.rows["stray_quote"].any():
+        raise source.error('a quotation mark (") is opened and not closed', places[cells.rows["stray_quote"].argmax()])
+    message = "a quoted cell spans several lines; they are read as one row"
+    source.note_all("multiline_cell", places[cells.rows["extra_lines"] > 0], message)
+
+
+def _check_width(cells: Cells, places: np.ndarray, header: Header, source: Source) -> None:
+    width, filled = len(header.names), cells.rows["last_filled"] + 1
+    if (filled > width).any():
+        row = (filled > width).argmax()
+        cause = f"{filled[row]} cells where {width} are expected ({', '.join(header.names[:8])})"
+        raise source.error(f"{cause}; quote or remove any separator inside a cell", places[row])
+    # Between blanks an empty cell leaves no trace, so only optional cells at the end of a row can be left out.
+    ending = [role_of(name) for name in header.names[2:]]
+    if (
+        header.separator == " "
+        and ending not in (["size"], ["size", "align"], ["size", "new_id"])
+        and (filled < width).any()
+    ):
+        cause = "a cell is left out, and blanks do not show which; write - in empty cells, or separate with commas"
+        raise source.error(cause, places[(filled < width).argmax()])
+
+
+def _check_split_sizes(
+    size: pl.Series, following: pl.Series, too_wide: np.ndarray, places: np.ndarray, source: Source
+) -> None:
+    """An unquoted 5,000 reads as a size of 5 and pushes 000 into the next column."""
+    three_long = mask(following.str.len_bytes() == 3)
+    if len(rows := np.flatnonzero(three_long)):
+        size, following = size.gather(rows), following.gather(rows)
+        split = mask(size.str.contains("^[1-9][0-9]{0,2}$") & following.str.contains("^[0-9]{3}$"))
+        # Rows that all end in a separator, or a column of zero-padded codes, are innocent.
+        too_wide, zero_first = too_wide[rows] & ~too_wide.all(), mask(following.str.starts_with("0"))
+        split &= too_wide | (zero_first & ~three_long.all())
+        if split.any():
+            first = int(split.argmax())
+            cause = f"the size {size[first]},{following[first]} is split by its comma; quote it or write plain digits"
+            raise source.error(cause, places[rows[first]])

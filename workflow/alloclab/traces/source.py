@@ -1,0 +1,68 @@
+"""What is learnt about an input while it is read, apart from its events."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from alloclab.errors import InputError
+from alloclab.traces.prepared import Problem
+
+TREATMENTS = {
+    "unknown_free": "a free of a block that was never allocated; skipped",
+    "double_free": "a free of a block that was already freed; skipped",
+    "unknown_realloc": "a realloc of a block that is not live; replayed as an alloc",
+    "live_id": "an id was handed out while still live; a free of the older block was inserted before it",
+    "free_size": "a free names a size other than its block's; the whole block is freed",
+    "leak": "a block is never freed; it stays live to the end",
+    "failed_call": "a call failed in the recorded program; skipped, and a failed realloc keeps its block",
+    "null_free": "a free of the null pointer, which does nothing; skipped",
+    "unfinished_call": "a call whose result is not in the log; skipped",
+    "cut_line": "the last line is cut short; skipped",
+    "unterminated_line": "the last line ends in a number with no line break, so it may be cut short; read as it stands",
+    "skipped_line": "a line that is not an allocation call; skipped",
+    "time_order": "a thread's time stamps go backwards; events are replayed in file order",
+}
+
+
+def quoted(value: object) -> str:
+    """A value from the input, short enough for a one-line message."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+@dataclass
+class Source:
+    name: str
+    format: str = ""
+    unit: str = "line"  # what places count
+    command: str | None = None
+    inherited: list[Problem] = field(default_factory=list)  # found by whatever wrote the file
+    _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
+
+    def place(self, number: int) -> str:
+        """Place 0 is the header of a file that has no lines."""
+        return f"{self.unit} {number}" if number else "header"
+
+    def error(self, cause: str, place: int | None = None) -> InputError:
+        where = "" if place is None else f", {self.place(place)}"
+        return InputError(f"{self.name}{where}: {cause}")
+
+    def note(self, kind: str, place: int, message: str | None = None, count: int = 1) -> None:
+        """Count a problem. The place and message of its earliest occurrence are kept."""
+        new = int(place), Problem(kind, 0, self.place(place), message or TREATMENTS[kind])
+        old = self._found.get(kind, new)
+        first, problem = new if place < old[0] else old
+        self._found[kind] = first, replace(problem, count=old[1].count + int(count))
+
+    def note_all(self, kind: str, places: np.ndarray, message: str | None = None) -> None:
+        if len(places):
+            self.note(kind, places.min(), message, len(places))
+
+    def problems(self) -> list[Problem]:
+        """One entry per kind, in order of first appearance."""
+        merged: dict[str, Problem] = {}
+        found = sorted(self._found.values(), key=lambda entry: entry[0])
+        for problem in self.inherited + [problem for _, problem in found]:
+            earlier = merged.get(problem.kind)
+            merged[problem.kind] = replace(earlier, count=earlier.count + problem.count) if earlier else problem
+        return list(merged.values())

@@ -1,0 +1,61 @@
+"""The bytes of a file, whether it is plain, gzip or zstd."""
+
+import re
+import stat
+import tempfile
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+
+from alloclab.errors import InputError
+from alloclab.traces import limits
+
+BLOCK_BYTES = 2**21
+CODECS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"}  # pzstd starts with a skip frame
+
+
+def codec_of(start: bytes) -> str | None:
+    return next((codec for codec, magic in CODECS.items() if re.match(magic, start)), None)
+
+
+def read_blocks(path: Path) -> Generator[bytes, None, None]:
+    """The decompressed content, in pieces."""
+    codec = None
+    try:
+        # A pipe cannot be read twice, once to recognise it and once for its events, and opening one may block.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"{path}: this is not a regular file; give the path of a saved trace")
+        with path.open("rb") as file:
+            codec = codec_of(file.peek(4))
+            stream = pa.CompressedInputStream(file, codec) if codec else file
+            total = 0
+            while block := stream.read(BLOCK_BYTES):
+                total += len(block)
+                if total > limits.MAX_TEXT_BYTES:
+                    limit = limits.binary_size(limits.MAX_TEXT_BYTES)
+                    raise InputError(f"{path}: the content is beyond the limit of {limit}; split it, or use Parquet")
+                yield block
+    except (OSError, pa.ArrowException) as error:
+        if codec:
+            raise InputError(f"{path}: the {codec} data is damaged or cut short ({error})") from None
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """`path`, or a temporary decompressed copy, for the formats that are read by seeking."""
+    with path.open("rb") as file:
+        compressed = codec_of(file.read(4))
+    if not compressed:
+        yield path
+        return
+    with tempfile.NamedTemporaryFile(prefix="alloclab-") as copy:
+        for block in read_blocks(path):
+            copy.write(block)
+            if copy.tell() > limits.MAX_UNPACKED_BYTES:
+                limit = limits.binary_size(limits.MAX_UNPACKED_BYTES)
+                raise InputError(f"{path}: unpacks to more than the limit of {limit}; decompress it first")
+        copy.flush()
+        yield Path(copy.name)

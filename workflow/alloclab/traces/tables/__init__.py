@@ -1,0 +1,1 @@
+"""From the cells of a table, however people spell them, to events."""

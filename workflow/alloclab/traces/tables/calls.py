@@ -1,0 +1,149 @@
+"""A table with one row per call, from Parquet, CSV, JSON Lines or a .rep file."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from alloclab.traces.events import MISSING, Events, product, without_nulls
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.source import Source
+from alloclab.traces.tables import names
+from alloclab.traces.tables.cells import IncompleteRowError, as_text_or_integers, mask, to_array
+from alloclab.traces.tables.columns import Columns
+from alloclab.traces.tables.ids import Ids, read_ids
+from alloclab.traces.tables.numbers import Numbers
+
+NOT_A_CALL = 255
+LOWEST_ADDRESS = 256  # ids below this are counters or offsets, among which 0 is an id like any other
+
+
+class CallTable:
+    def __init__(self, source: Source, separator: str | None = None) -> None:
+        self.columns = Columns(source, set(names.COLUMNS) - {"lower", "upper"}, separator)
+        self._source = source
+        self._zero_is_null: bool | None = None
+        self._lowest_key = 2**64 - 1
+        self._thread_numbers: dict[str, int] = {}
+
+    def add(self, frame: pl.DataFrame, places: np.ndarray) -> Iterator[Events]:
+        self.columns.frame, self.columns.places = frame, places
+        op = self._ops()
+        if not len(op):
+            return
+        key, new_key = self._keys(op)
+        size = self._sizes(op)
+        align = self.columns.numbers("align", op != FREE)
+        calls = Events(op, key.keys, size.values, self.columns.places, new_key.keys, align.values if align else None)
+        calls.time_ns, calls.thread = self._times(), self._threads()
+        null, new_null = self._nulls(key, new_key)
+        self.columns.require("size", size.missing & (op != FREE) & ~(null & (op == ALLOC)))
+        yield without_nulls(calls, null, new_null, self._source)
+
+    def finish(self) -> Iterator[Events]:
+        return iter(())
+
+    def _ops(self) -> np.ndarray:
+        """Also drops the rows that are no calls."""
+        cells = self.columns.cells("op", lambda rival: bool((_op_codes(rival) != NOT_A_CALL).mean() >= 0.5))
+        assert cells is not None  # the header was checked
+        op = _op_codes(cells)
+        if (op == NOT_A_CALL).any():
+            kept = self.columns.skip_notes(op == NOT_A_CALL)
+            op, cells = op[kept], cells.filter(kept)
+        if len(strays := np.flatnonzero(op == NOT_A_CALL)):
+            call, place = cells[int(strays[0])], self.columns.places[strays[0]]
+            error = self._source.error("the op is missing" if call is None else names.unknown_call(str(call)), place)
+            raise IncompleteRowError(*error.args) if call is None or names.begins_a_call(str(call)) else error
+        return op
+
+    def _keys(self, op: np.ndarray) -> tuple[Ids, Ids]:
+        """The block that each call is about, and what a realloc calls it afterwards."""
+
+        def read(cells: pl.Series | None) -> Ids:
+            return Ids.none(len(op)) if cells is None else read_ids(cells, self.columns.places, self._source)
+
+        def links_frees_to_allocs(rival: pl.Series) -> bool:
+            return rival.filter(op == FREE).is_in(rival.filter(op != FREE).drop_nulls().implode()).any()
+
+        key = read(self.columns.cells("id", links_frees_to_allocs))
+        new_key = key
+        if self.columns.names("new_id") or self.columns.names("old_id"):
+            old, new = read(self.columns.cells("old_id")), read(self.columns.cells("new_id"))
+            # A database export writes NULL for every empty cell, so there it does not mean that a realloc failed.
+            new.missing |= new.null & (op != REALLOC)
+            if (new.null & (op == FREE)).any():
+                new.missing |= new.null
+            no_argument = key.missing | key.null | (key.keys == 0)
+            after = new.where(~new.missing, key)
+            before = old.where(~old.missing & ((op == REALLOC) | key.missing), key)
+            key = new.where((op == ALLOC) & ~new.missing & no_argument, before.where(op != ALLOC, key))
+            new_key = after.where(~after.missing & (op == REALLOC), key)
+        self.columns.require("id", key.missing)
+        return key, new_key
+
+    def _nulls(self, *columns: Ids) -> list[np.ndarray]:
+        """Zero is the null pointer where the ids are evidently addresses."""
+        if self._zero_is_null is None:
+            key = columns[0]
+            self._lowest_key = int(key.keys.min(where=key.keys != 0, initial=self._lowest_key))
+            if any((ids.keys == 0).any() for ids in columns):
+                named = any(names.plain(name) in names.ADDRESS_NAMES.split() for name in self.columns.names("id"))
+                self._zero_is_null = bool(named or key.hexadecimal.any()) and self._lowest_key >= LOWEST_ADDRESS
+        return [ids.null | (ids.keys == 0) if self._zero_is_null else ids.null for ids in columns]
+
+    def _sizes(self, op: np.ndarray) -> Numbers:
+        size = self.columns.numbers("size", op != FREE) or Numbers(np.zeros(len(op), np.uint64), np.ones(len(op), bool))
+        if new_size := self.columns.numbers("new_size", op != FREE):
+            given = ~new_size.missing & ((op == REALLOC) | size.missing)
+            size = Numbers(np.where(given, new_size.values, size.values), size.missing & ~given)
+        if count := self.columns.numbers("count", op != FREE):
+            calloc = mask(self.columns.frame[self.columns.names("op")[0]].cast(pl.String).str.contains("(?i)calloc"))
+            size.values = np.where(
+                (count.values != 0) | (calloc & ~count.missing), product(count.values, size.values), size.values
+            )
+        return size
+
+    def _times(self) -> np.ndarray | None:
+        """Time stamps change no result, so one that cannot be read is reported and left out."""
+        for unit, nanoseconds in names.TIME_UNITS.items():
+            if (cells := self.columns.cells(f"time_{unit}")) is None:
+                continue
+            if isinstance(cells.dtype, pl.Datetime | pl.Duration):
+                cells, nanoseconds = cells.dt.cast_time_unit("ns").cast(pl.Int64), 1
+            cells = as_text_or_integers(cells)
+            times = cells.cast(pl.Int64, strict=False)
+            if nanoseconds != 1 or times.null_count() > cells.null_count():
+                scaled = (cells.cast(pl.Float64, strict=False) * nanoseconds).round().cast(pl.Int64, strict=False)
+                times = times.fill_null(scaled) if nanoseconds == 1 else scaled
+                unread = self.columns.places[mask(times.is_null() & cells.is_not_null())]
+                self._source.note_all("unread_time", unread, "a time stamp that is not a plain number; left out")
+            return times.fill_null(MISSING).to_numpy()
+        return None
+
+    def _threads(self) -> np.ndarray | None:
+        if (cells := self.columns.cells("thread")) is None:
+            return None
+        cells = as_text_or_integers(cells)
+        threads = cells.cast(pl.Int64, strict=False)
+        if threads.null_count() > cells.null_count():
+            cells = cells.cast(pl.String)
+            for name in cells.filter(threads.is_null()).drop_nulls().unique(maintain_order=True):
+                self._thread_numbers.setdefault(name, -1 - len(self._thread_numbers))  # apart from real thread ids
+            threads = threads.fill_null(cells.replace_strict(self._thread_numbers, default=None, return_dtype=pl.Int64))
+        return threads.fill_null(MISSING).to_numpy()
+
+
+def _op_codes(cells: pl.Series) -> np.ndarray:
+    cells = cells.cast(pl.String)
+    codes = np.full(len(cells), NOT_A_CALL, np.uint8)
+    # Comparing with each spelling in turn is quicker than hashing every cell, and a file has only a few.
+    for spelling in cells.head(256).drop_nulls().unique():
+        if (op := names.op_of(spelling)) is not None:
+            codes[mask(cells == spelling)] = op
+    if len(rows := np.flatnonzero(codes == NOT_A_CALL)):
+        rest = cells.gather(rows)
+        known = {call: op for call in rest.drop_nulls().unique() if (op := names.op_of(call)) is not None}
+        if known:
+            codes[rows] = to_array(rest.replace_strict(known, default=NOT_A_CALL, return_dtype=pl.UInt8))
+    return codes

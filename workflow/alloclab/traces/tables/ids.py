@@ -1,0 +1,74 @@
+"""Ids as 64-bit keys: integers and addresses by their value, any other text by its hash."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from alloclab.traces.source import Source, quoted
+from alloclab.traces.tables.cells import PADDING, as_text_or_integers, hexadecimal, mask, to_array
+
+NULL_POINTER = r"(?i)^(null|nullptr|nil|\(nil\)|\(null\))$"
+NO_ID = r"^(|-+|–|—|NA|N/A|n/a|#N/A|NaN|nan|None|<NA>|\\N)$"
+ROUNDED = r"^-?[0-9]([.,][0-9]+)?[eE]\+[0-9]+$|^[0-9]\.[0-9]+[eE][0-9]+$|^[0-9]{17,}\.0$"
+DECORATED_INTEGER = "^-?([0-9]+|[1-9][0-9]{0,2}([, \u00a0\u202f'’][0-9]{3})+)([.,]00?)?$"
+BARE_ADDRESS = r"^[0-9A-Fa-f]{6,16}$"
+
+
+@dataclass
+class Ids:
+    keys: np.ndarray  # uint64
+    missing: np.ndarray
+    null: np.ndarray  # spelt NULL, (nil) or the like
+    hexadecimal: np.ndarray
+
+    @staticmethod
+    def none(length: int) -> "Ids":
+        return Ids(np.zeros(length, np.uint64), np.ones(length, bool), np.zeros(length, bool), np.zeros(length, bool))
+
+    def where(self, keep: np.ndarray, other: "Ids") -> "Ids":
+        return Ids(*(np.where(keep, a, b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+def _integers(cells: pl.Series) -> pl.Series:
+    """A negative id has the key of its two's complement, as an address in a signed column does."""
+    values = cells.cast(pl.UInt64, strict=False)
+    if values.null_count() == cells.null_count():
+        return values
+    return values.fill_null(cells.cast(pl.Int64, strict=False).reinterpret(signed=False))
+
+
+def read_ids(cells: pl.Series, places: np.ndarray, source: Source) -> Ids:
+    ids = Ids.none(len(cells))
+    cells = as_text_or_integers(cells)
+    values = _integers(cells)
+    ids.keys, ids.missing = to_array(values), mask(cells.is_null())
+    if values.null_count() == cells.null_count():
+        return ids
+
+    rows = np.flatnonzero(mask(values.is_null()) & ~ids.missing)
+    text = cells.gather(rows).cast(pl.String).str.strip_chars(PADDING)
+    values = hexadecimal(text)
+    other = mask(values.is_null())
+    ids.keys[rows], ids.hexadecimal[rows] = to_array(values), ~other
+    text, rows = text.filter(other), rows[other]
+
+    ids.keys[rows] = to_array(text.hash())
+    special = mask(
+        text.str.contains("|".join(f"(?:{p})" for p in (NULL_POINTER, NO_ID, ROUNDED, DECORATED_INTEGER, BARE_ADDRESS)))
+    )
+    if special.any():
+        _read_special(ids, text.filter(special), rows[special], places, source)
+    return ids
+
+
+def _read_special(ids: Ids, text: pl.Series, rows: np.ndarray, places: np.ndarray, source: Source) -> None:
+    if (rounded := text.str.contains(ROUNDED)).any():
+        first = rounded.arg_true()[0]
+        cause = f"id {quoted(text[first])} has lost digits as a floating-point number; save ids as text or integers"
+        raise source.error(cause, places[rows[first]])
+    digits = text.str.replace(r"[.,]00?$", "").str.replace_all("[^-0-9]", "")
+    values = _integers(digits.set(~text.str.contains(DECORATED_INTEGER), None))
+    ids.keys[rows] = to_array(values.fill_null(text.str.to_lowercase().hash()))
+    ids.missing[rows] = mask(text.str.contains(NO_ID))
+    ids.null[rows] = mask(text.str.contains(NULL_POINTER))
