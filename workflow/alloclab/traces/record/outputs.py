@@ -4,9 +4,9 @@ import json
 import re
 from pathlib import Path
 
-from allocators.core.files import atomic_output
 from alloclab.traces.discover import trace_name
-from alloclab.traces.record.parquet import read_footer, write_trace
+from alloclab.traces.record.drafts import Drafts
+from alloclab.traces.record.parquet import read_footer
 from alloclab.traces.record.problems import Problem
 from alloclab.traces.record.spool import Log
 
@@ -15,9 +15,9 @@ _LONGEST_PROGRAM_NAME = 40
 
 
 class Outputs:
-    def __init__(self, main: Path, started_ns: int) -> None:
+    def __init__(self, main: Path, drafts: Drafts) -> None:
         self._main = main
-        self._started_ns = started_ns
+        self._drafts = drafts
         self._trace_name = trace_name(main)
         self._children_named = 0
 
@@ -50,8 +50,7 @@ class Outputs:
             "alloclab.problems": json.dumps(problems),
             _SIGNATURE_KEY: self._signature(path, log.header.events),
         }
-        with atomic_output(path) as partial:
-            write_trace(log, partial, self._started_ns, metadata)
+        self._drafts.finish(log, path, metadata)
 
     def _signature(self, path: Path, events: int) -> str:
         """Holds the file's own name and length, so a renamed or filtered copy no longer counts as the recorder's."""

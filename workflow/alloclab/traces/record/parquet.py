@@ -1,12 +1,16 @@
 """Turn a log into a native Parquet trace, a segment at a time."""
 
+import shutil
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from alloclab.traces.record.spool import OPS, Event, Log
+from allocators.core.files import atomic_output
+from alloclab.traces.record.spool import OPS, Event
 
 _ALLOC, _FREE, _REALLOC = (OPS.index(op) for op in ("alloc", "free", "realloc"))
 _EVENT = np.dtype(Event)
@@ -23,22 +27,42 @@ _OP_NAMES = pa.StringArray.from_buffers(
 )
 
 
-def write_trace(log: Log, path: Path, started_ns: int, metadata: dict[str, str]) -> None:
-    with (
-        path.open("wb") as file,
-        pq.ParquetWriter(
-            file,
+class Draft:
+    """A trace in a nameless file, which the recorded program cannot see and a crash cannot leave behind."""
+
+    def __init__(self, folder: Path, started_ns: int) -> None:
+        self.events = 0
+        self._started_ns = started_ns
+        self._file = tempfile.TemporaryFile(dir=folder, prefix=".")  # noqa: SIM115 (close() does it)
+        self._writer = pq.ParquetWriter(
+            self._file,
             _SCHEMA,
             store_schema=False,  # so that `op` reads back as plain text
             compression="zstd",
-            use_dictionary=["op", "size", "align", "thread"],
+            use_dictionary=["op", "size"],
             column_encoding={"time_ns": "DELTA_BINARY_PACKED"},
             write_statistics=False,
-        ) as writer,
-    ):
-        for events in log.drain():
-            writer.write_table(_table(np.frombuffer(events, _EVENT), started_ns))
-        writer.add_key_value_metadata(metadata)
+        )
+
+    def add(self, events: bytes) -> None:
+        table = _table(np.frombuffer(events, _EVENT), self._started_ns)
+        self._writer.write_table(table)
+        self.events += table.num_rows
+
+    def save(self, path: Path, metadata: dict[str, str]) -> None:
+        self._writer.add_key_value_metadata(metadata)
+        self._writer.close()
+        self._file.seek(0)
+        with atomic_output(path) as partial, partial.open("wb") as file:
+            shutil.copyfileobj(self._file, file)
+
+    def close(self) -> None:
+        """Discard the draft. On a full disk closing fails too, which must not hide the first error."""
+        with suppress(OSError, pa.ArrowException):
+            self._writer.close()
+        self._writer.is_open = False
+        with suppress(OSError):
+            self._file.close()
 
 
 def read_footer(path: Path) -> tuple[dict[bytes, bytes], int]:

@@ -1,6 +1,5 @@
 """One recording from start to finish: run the command, then decide which log becomes which trace."""
 
-import importlib
 import shlex
 import subprocess
 import sys
@@ -8,11 +7,15 @@ import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from alloclab.errors import InputError
 from alloclab.traces.record.launch import preloadable_shim, signals_relayed, start
 from alloclab.traces.record.problems import find_problems
 from alloclab.traces.record.spool import Launch, Log, Spool
+
+if TYPE_CHECKING:
+    from alloclab.traces.record.outputs import Outputs
 
 _STRAGGLER_SECONDS = 1.0
 _NOT_LOADED = "it did not load the recorder, as happens when a program is statically linked or set-user-ID"
@@ -43,10 +46,14 @@ def record(command: list[str], output: Path) -> Recording:
             started_ns = time.monotonic_ns()
             program = start(command, shim, spool.folder)
             programs.append(program)
-            importlib.import_module("alloclab.traces.record.outputs")  # loads pyarrow while the program runs
-            program.wait()
-            _wait_for_stragglers(spool)
-            return _collect(spool, command, program, output, started_ns)
+            # Imported this late so that pyarrow loads while the program runs.
+            from alloclab.traces.record.drafts import Drafts
+            from alloclab.traces.record.outputs import Outputs
+
+            with Drafts(output.parent, started_ns) as drafts:
+                drafts.follow(program, spool)
+                _wait_for_stragglers(spool)
+                return _collect(spool, command, program, output, Outputs(output, drafts))
     except OSError as error:
         place = f": {error.filename}" if error.filename else ""
         raise InputError(f"{output}: the recording could not be saved: {error.strerror or error}{place}") from error
@@ -73,10 +80,8 @@ def _wait_for_stragglers(spool: Spool) -> None:
 
 
 def _collect(
-    spool: Spool, command: list[str], program: subprocess.Popen[bytes], output: Path, started_ns: int
+    spool: Spool, command: list[str], program: subprocess.Popen[bytes], output: Path, outputs: "Outputs"
 ) -> Recording:
-    from alloclab.traces.record.outputs import Outputs
-
     killed_by = -program.returncode if program.returncode < 0 else None
     exit_status = 128 + killed_by if killed_by else program.returncode
     logs_begun = spool.logs_begun()
@@ -93,15 +98,16 @@ def _collect(
             raise InputError(message)
         return Recording(exit_status, [], [message])
 
-    outputs = Outputs(output, started_ns)
     traces: list[tuple[Path, int]] = []
     notes: list[str] = []
+    affected: dict[str, list[Path]] = {}  # a script forks many times, and one line tells of them all
 
     def save(log: Log, path: Path, command_line: str, killed_by: int | None = None) -> None:
         problems = find_problems(log, killed_by)
         outputs.write(log, path, command_line, problems)
         traces.append((path, log.header.events))
-        notes.extend(f"{path}: {problem['message']}" for problem in problems)
+        for problem in problems:
+            affected.setdefault(problem["message"], []).append(path)
 
     # The main trace goes first: if it cannot be saved, the earlier recording stays whole.
     if main:
@@ -113,6 +119,8 @@ def _collect(
     for log in kept:
         if log is not main:
             save(log, outputs.name_child(log.program), log.command)
+    for message, (first, *others) in affected.items():
+        notes.append(f"{first} and {len(others)} more: {message}" if others else f"{first}: {message}")
     if main and any(log.header.pid == program.pid and log is not main for log in logs):
         notes.append(f"{output} holds the calls of {main.program}, which {command[0]} became through exec")
     return Recording(exit_status, traces, notes + _missing_children(program.pid, logs, kept, unrecorded, without_room))
@@ -145,5 +153,5 @@ def _missing_children(
     numbers_kept = {log.number for log in kept}
     idle = sorted({log.program for log in logs if log.number not in numbers_kept and log.header.pid != pid})
     if idle:
-        notes.append(f"processes that allocated nothing have no trace: {', '.join(idle)}")
+        notes.append(f"processes that allocated nothing during the recording have no trace: {', '.join(idle)}")
     return notes

@@ -68,19 +68,27 @@ class Log:
         operations = memoryview(ring).cast("i")[Event.op.offset // 4 :: EVENT_BYTES // 4]
         return not ring or set(operations) == {OPS.index("free")}
 
-    def drain(self) -> Iterator[bytes]:
-        """The events in order, a segment at a time. Each file is deleted once read, to make room for the output."""
-        for index, first in enumerate(range(0, self.header.flushed, SEGMENT_EVENTS)):
-            segment = self.path.with_name(f"segment-{self.number}-{index}")
-            wanted = min(SEGMENT_EVENTS, self.header.flushed - first) * EVENT_BYTES
-            with segment.open("rb") as file:
-                events = file.read(wanted)
-            if len(events) != wanted:
-                raise OSError(f"the temporary file {segment} was cut short")
-            segment.unlink()
-            yield events
-        if ring := self._ring():
-            yield ring
+    def take_full_segments(self, taken: int) -> Iterator[bytes]:
+        """The segments that the shim has finished, after the first `taken` events."""
+        for index in range(taken // SEGMENT_EVENTS, self.header.flushed // SEGMENT_EVENTS):
+            yield self._take_segment(index, SEGMENT_EVENTS)
+
+    def take_rest(self, taken: int) -> Iterator[bytes]:
+        """All events after the first `taken`, in order."""
+        yield from self.take_full_segments(taken)
+        last, events = divmod(self.header.flushed, SEGMENT_EVENTS)
+        if tail := (self._take_segment(last, events) if events else b"") + self._ring():
+            yield tail
+
+    def _take_segment(self, index: int, events: int) -> bytes:
+        """The file is deleted once read, to make room."""
+        segment = self.path.with_name(f"segment-{self.number}-{index}")
+        with segment.open("rb") as file:
+            content = file.read(events * EVENT_BYTES)
+        if len(content) != events * EVENT_BYTES:
+            raise OSError(f"the temporary file {segment} was cut short")
+        segment.unlink()
+        return content
 
     def _ring(self) -> bytes:
         with self.path.open("rb") as file:
@@ -110,6 +118,11 @@ class Spool:
     def has_writers(self) -> bool:
         return any(_is_mapped(path) for path in self.folder.glob("log-*"))
 
+    def growing_logs(self, pid: int) -> list[Log]:
+        """The logs of a running process as they stand. Only their full segments may be taken."""
+        headers = ((path, _read_header(path)) for path in self.folder.glob(f"log-*-{pid}"))
+        return [Log(path, _numbers(path)[0], header, still_running=True) for path, header in headers if header]
+
     def logs(self) -> list[Log]:
         """The usable logs, oldest first."""
         logs = (_read_log(path) for path in self.folder.glob("log-*"))
@@ -135,12 +148,18 @@ def _is_mapped(log: Path) -> bool:
         return False
 
 
+def _read_header(path: Path) -> Header | None:
+    """None if the shim could not set the log up, or has yet to."""
+    with path.open("rb") as file:
+        start = file.read(HEADER_BYTES)
+    header = Header.from_buffer_copy(start.ljust(HEADER_BYTES, b"\0"))
+    return header if header.pid else None
+
+
 def _read_log(path: Path) -> Log | None:
     number, _ = _numbers(path)
     still_running = _is_mapped(path)
-    with path.open("rb") as file:
-        start = file.read(HEADER_BYTES)
-    if len(start) < HEADER_BYTES or not (header := Header.from_buffer_copy(start)).pid:
+    if not (header := _read_header(path)):
         return None
     if still_running:
         path = _freeze(path, header)
@@ -152,6 +171,6 @@ def _freeze(path: Path, header: Header) -> Path:
     copy = path.with_name(f"frozen-{path.name}")
     copy.write_bytes(path.read_bytes())
     flushed_since = Header.from_buffer_copy(path.read_bytes()).flushed
-    if flushed_since != header.flushed:  # the ring was reused meanwhile
+    if flushed_since != header.flushed or header.events < header.flushed:  # the ring was reused meanwhile
         header.events = header.flushed = flushed_since
     return copy
