@@ -10,7 +10,7 @@ from alloclab.errors import InputError
 from alloclab.traces import limits
 from alloclab.traces.events import Events
 from alloclab.traces.prepared import FREE
-from alloclab.traces.readers import delimited, parquet
+from alloclab.traces.readers import delimited, heaptrack, jsonl, ltrace, memray, mtrace, parquet, rep, script, valgrind
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.streams import read_blocks, unpacked
 from alloclab.traces.tables.names import missing_column
@@ -18,10 +18,17 @@ from alloclab.traces.text import Chunk, decode_chunks
 
 HEAD_BYTES = 2**18
 
-BINARY_READERS = {"parquet": parquet}
+BINARY_READERS = {"parquet": parquet, "memray": memray}
 # The first to recognise the text reads it, so formats with surer marks come first.
 TEXT_READERS = {
+    "heaptrack": heaptrack,
+    "mtrace": mtrace,
+    "valgrind": valgrind,
+    "jsonl": jsonl,
     "csv": delimited,
+    "ltrace": ltrace,
+    "script": script,
+    "rep": rep,
 }
 NOT_TRACES = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV",

@@ -42,7 +42,7 @@ def _split(
             while text[at] == SPACE or (text[at] == TAB and separator != TAB):
                 at += 1
             first = text[at]
-            if (first == HASH or first == SLASH) and (cell == 0 or separator == SPACE):
+            if first in (HASH, SLASH) and (cell == 0 or separator == SPACE):
                 second = text[at + 1]
                 if second == SLASH if first == SLASH else not ZERO <= second <= NINE:  # "#12" is an id
                     while text[at] != NEWLINE:

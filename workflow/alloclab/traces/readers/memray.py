@@ -1,0 +1,51 @@
+"""memray captures, read through memray's own interface. Places count its allocation records."""
+
+from collections.abc import Iterator
+from itertools import islice
+from operator import attrgetter
+from pathlib import Path
+
+import numpy as np
+
+from alloclab.traces.events import BATCH_EVENTS, Events, from_addresses
+from alloclab.traces.prepared import ALLOC, FREE
+from alloclab.traces.source import Source
+
+MAGIC = (b"memray\0", b"\x04\x22\x4d\x18")  # memray compresses a finished capture with LZ4
+PAGE_BYTES = 4096
+MAPPING = "a call of mmap or munmap, which does not go through the heap; skipped"
+
+
+def read(path: Path, source: Source) -> Iterator[Events]:
+    source.unit = "record"
+    try:
+        from memray import AllocatorType, FileReader
+    except ImportError:
+        raise source.error("reading a memray capture needs memray: pip install 'alloclab[memray]'") from None
+
+    def among(kinds: np.ndarray, *names: str) -> np.ndarray:
+        return np.isin(kinds, [AllocatorType[name] for name in names])
+
+    try:
+        with FileReader(str(path), report_progress=False) as capture:
+            source.command = capture.metadata.command_line or None
+            records = map(attrgetter("allocator", "address", "size", "tid"), capture.get_allocation_records())
+            done = 0
+            while batch := list(islice(records, BATCH_EVENTS // 4)):
+                kinds, address, size, thread = np.array(batch, np.uint64).T
+                # memray records a realloc as a free and an alloc.
+                op = np.where(among(kinds, "FREE", "PYMALLOC_FREE"), FREE, ALLOC)
+                align = np.where(among(kinds, "VALLOC", "PVALLOC"), PAGE_BYTES, 0).astype(np.uint64)
+                places = np.arange(done + 1, done + len(batch) + 1)
+                mapping = among(kinds, "MMAP", "MUNMAP")
+                source.note_all("mapping", places[mapping], MAPPING)
+                calls = Events(op, address, size, places, align=align, thread=thread.astype(np.int64))
+                yield from_addresses(calls[~mapping], source)
+                done += len(batch)
+            if done < capture.metadata.total_allocations:
+                cause = f"it holds {done} of its {capture.metadata.total_allocations} records"
+                raise source.error(f"the memray capture is damaged or cut short: {cause}")
+    except NotImplementedError:
+        raise source.error("this memray capture holds totals, not calls; record it without --aggregate") from None
+    except (OSError, RuntimeError, ValueError, MemoryError) as error:
+        raise source.error(f"this is not a readable memray capture ({error})") from None

@@ -1,0 +1,64 @@
+"""glibc's mtrace log: + allocates, - frees, < and then > is one realloc, ! is a realloc that failed."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from alloclab.traces.events import Events, from_addresses
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.readers.logs import refuse_damaged, skip_foreign
+from alloclab.traces.readers.patterns import Lines, Patterns
+from alloclab.traces.source import Source
+from alloclab.traces.text import Chunk
+
+CALLER = Patterns(caller="~@ *[{}] ", unknown_caller="~")
+RECORD = Patterns(
+    alloc="+ {address} {size}$",
+    free="- {address}$",
+    realloc_from="< {address}$",
+    realloc_to="> {address} {size}$",
+    failed="! {address} {size}$",
+    start="= Start$",
+    other=["= End$", "$"],
+    damaged=["@", "+ 0", "- 0", "< 0", "> 0", "! 0"],
+)
+
+
+def recognises(head: str) -> bool:
+    return bool(re.search(r"(?m)^[ \t]*(= Start[ \t]*$|@ .*\][ \t]+[-+<>!][ \t]+0x)", head))
+
+
+def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
+    starts = 0
+    waiting = Chunk(b"", 0)  # a < whose > is in the next chunk
+    for chunk in chunks:
+        if waiting.data:
+            chunk = Chunk(waiting.data + chunk.data, chunk.first_line - 1, chunk.unterminated)
+        lines = Lines.of(chunk)
+        caller = CALLER.match(lines)
+        records = RECORD.match(caller.rest)
+        damaged = records.are("damaged") | (caller.are("caller") & (records.failed | records.are("other")))
+        refuse_damaged(lines, damaged, "an mtrace record", source)
+        skip_foreign(lines, records.failed & ~damaged, source)
+        source.note_all("failed_call", lines.numbers[records.are("failed")])
+        for line in lines.numbers[records.are("start")]:
+            if (starts := starts + 1) > 1:
+                raise source.error("a second run or a forked process starts here; keep one process in a file", line)
+
+        rows = np.flatnonzero(records.are("alloc", "free", "realloc_from", "realloc_to"))
+        opens, closes = records.are("realloc_from")[rows], records.are("realloc_to")[rows]
+        if (unpaired := closes != np.concatenate([[False], opens[:-1]])[: len(rows)]).any():
+            cause = "a realloc's < line and > line must follow each other; mend or remove them"
+            raise source.error(cause, lines.numbers[rows[unpaired.argmax()]])
+        waiting = Chunk(b"", 0)
+        if len(rows) and opens[-1]:
+            waiting = Chunk(lines.whole(rows[-1]).encode() + b"\n", lines.numbers[rows[-1]])
+
+        address = records["address"][rows]
+        op = np.where(closes, REALLOC, np.where(records.are("free")[rows], FREE, ALLOC))
+        key = np.where(closes, np.roll(address, 1), address)
+        calls = Events(op, key, records["size"][rows], lines.numbers[rows], address)
+        yield from_addresses(calls[np.flatnonzero(~opens)], source)
+    if waiting.data:
+        source.note("unfinished_call", waiting.first_line)
