@@ -1,0 +1,216 @@
+"""The three kinds of allocator that can be run: numba kernels, C libraries and the system's mallocs."""
+
+import ctypes.util
+import inspect
+import platform
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, ValidationError
+
+from allocators.core.cc import CompileError, compile_shared
+from allocators.core.errors import AllocatorError, NotInstalled
+from allocators.core.files import digest
+from allocators.core.instance import COUNTER_SPACE, Build
+from allocators.core.kernel import Kernel, Params, Requests, Routines
+from allocators.core.layout import CALL_OFFSETS
+from allocators.core.native import cached
+from allocators.core.params import PowerOfTwo, Strict, explain, unknown
+from allocators.core.sources import code_lines, sources_of
+
+TIMED_ROLES = {"control_bytes", "create", *CALL_OFFSETS}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Algorithm(ABC):
+    name: str
+    description: str
+    params: type[Params]
+    family: str
+    foreign: bool = False
+    moving: bool = False
+    worst_case: str | None = None
+    limits: str | None = None
+
+    @property
+    def summary(self) -> str:
+        return " ".join(self.description.split("\n\n")[0].split())
+
+    def parameters(self) -> list[dict[str, Any]]:
+        defaults = self.params.model_construct().model_dump(mode="json", warnings=False)
+        return [
+            {"name": name, "default": defaults.get(name), "description": field.description}
+            for name, field in self.params.model_fields.items()
+        ]
+
+    def validate(self, settings: Mapping[str, Any]) -> Params:
+        for key in settings:
+            if key not in self.params.model_fields:
+                raise AllocatorError(f"{self.name}: {unknown('parameter', key, self.params.model_fields)}")
+        try:
+            return self.params.model_validate(dict(settings))
+        except ValidationError as error:
+            raise AllocatorError(f"{self.name}: {explain(error)}") from None
+
+    def code_lines(self) -> int | None:
+        """Lines of source that hold code; None without the source."""
+        return None
+
+    @abstractmethod
+    def version(self, params: Params) -> str:
+        """Changes whenever the code that would run does."""
+
+    @abstractmethod
+    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
+        """A timed build has no counters and nothing but the hot path."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumbaKernel(Algorithm):
+    kernel: Kernel
+    sources: tuple[Path, ...]
+    content: str  # of the sources when they were imported
+
+    @classmethod
+    def of(cls, name: str, module: Any, foreign: bool) -> "NumbaKernel":
+        kernel, sources = getattr(module, "KERNEL", None), sources_of(Path(module.__file__))
+        if not isinstance(kernel, Kernel):
+            raise AllocatorError(f"{module.__file__}: a kernel's file must define KERNEL = Kernel(...)")
+        return cls(
+            name=name,
+            description=inspect.getdoc(module) or f"The kernel in {sources[0].name}.",
+            params=kernel.params,
+            family="user" if foreign else kernel.family,
+            foreign=foreign,
+            moving=kernel.routines.adopt is not None,
+            worst_case=kernel.worst_case,
+            limits=kernel.limits,
+            kernel=kernel,
+            sources=tuple(sources),
+            content=digest(sources),
+        )
+
+    def code_lines(self) -> int:
+        return sum(code_lines(source) for source in self.sources if source.parent != Path(__file__).resolve().parent)
+
+    def version(self, params: Params) -> str:
+        return self.content
+
+    def linked_code(self) -> Path:
+        """The slow half of compiling, which no setting affects."""
+        from allocators.core import compiler
+
+        routines = {role.name: getattr(self.kernel.routines, role.name) for role in fields(Routines)}
+        present = {role: function for role, function in routines.items() if function is not None}
+        return cached(self.content, ".ll", lambda: compiler.link(present))
+
+    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
+        from allocators.core import compiler
+
+        code = self.linked_code().read_text()
+        constants: dict[str, Any] = {**params.constants(requests), "counting": not timed}
+        counters = () if timed else tuple(compiler.counter_names(code))
+        if len(counters) > COUNTER_SPACE // 8:
+            raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
+        roles = TIMED_ROLES if timed else {role.name for role in fields(Routines)}
+        file = cached([self.content, constants], ".o", lambda: compiler.build(code, constants, roles))
+        return Build(
+            name=self.name,
+            convention="kernel",
+            file=str(file),
+            symbols={role: role for role in roles},
+            counters=counters,
+            foreign=self.foreign,
+            uses_arena=self.family != "system",
+            merges=self.kernel.merges,
+            **{key: constants[key] for key in ("align", "max_align", "max_arena") if key in constants},
+        )
+
+
+class Symbols(Strict):
+    create: str = "allocator_create"
+    destroy: str | None = "allocator_destroy"
+    alloc: str = "allocator_alloc"
+    free: str = "allocator_free"
+    realloc: str | None = "allocator_realloc"
+    aligned_alloc: str | None = "allocator_aligned_alloc"
+
+
+class LibraryParams(Params):
+    align: PowerOfTwo = Field(8, le=4096, description="The alignment that every block must have.")
+    symbols: Symbols = Field(Symbols(), description="The library's names for the calls.")
+    cflags: tuple[str, ...] = Field((), description="More arguments for the C compiler.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CLibrary(Algorithm):
+    path: Path
+
+    def code_lines(self) -> int | None:
+        return code_lines(self.path) if self.path.suffix == ".c" else None
+
+    def _file(self, params: Params) -> Path:
+        assert isinstance(params, LibraryParams)
+        try:
+            return compile_shared(self.path, params.cflags) if self.path.suffix == ".c" else self.path.resolve()
+        except CompileError as error:
+            raise AllocatorError(str(error)) from None
+
+    def version(self, params: Params) -> str:
+        return digest(self._file(params))
+
+    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
+        assert isinstance(params, LibraryParams)
+        usual = Symbols()
+        return Build(
+            name=str(self.path),
+            convention="library",
+            file=str(self._file(params)),
+            symbols={role: symbol for role, symbol in params.symbols if symbol},
+            # A symbol that the user named must be there.
+            optional=frozenset(
+                r for r in ("realloc", "aligned_alloc") if getattr(params.symbols, r) == getattr(usual, r)
+            ),
+            align=params.align,
+            foreign=True,
+        )
+
+
+class GlibcParams(Params):
+    keep_memory: bool = Field(
+        True, description="Never hand memory back to the system, so that page faults stay out of the timings."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemMalloc(Algorithm):
+    library: str
+    prefix: str = ""
+    package: str = ""
+    align: int = 8
+    preload: bool = False
+
+    def _file(self) -> str:
+        file = ctypes.util.find_library(self.library)
+        if file is None or (self.library == "c" and platform.libc_ver()[0] != "glibc"):
+            raise NotInstalled(f"{self.name} is not installed (on Debian: apt-get install {self.package})")
+        return file
+
+    def version(self, params: Params) -> str:
+        return digest(self._file(), platform.libc_ver())
+
+    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
+        calls = {"alloc": "malloc", "free": "free", "realloc": "realloc", "aligned_alloc": "memalign"}
+        return Build(
+            name=self.name,
+            convention="malloc",
+            file=self._file(),
+            symbols={role: self.prefix + symbol for role, symbol in calls.items()},
+            align=self.align,
+            uses_arena=False,
+            preload=self.preload,
+            keep_memory=isinstance(params, GlibcParams) and params.keep_memory,
+        )

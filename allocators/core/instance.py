@@ -1,0 +1,169 @@
+"""A built allocator, loaded and given an arena. Importing this does not import numba."""
+
+import ctypes
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.core import layout
+from allocators.core.arena import Region, require_memory
+from allocators.core.errors import AllocatorError, ArenaTooLarge
+from allocators.core.native import call, load_library
+
+COUNTER_SPACE = 512  # below the control block
+M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's mallopt
+
+
+@dataclass(frozen=True, kw_only=True)
+class Build:
+    """Everything that a process needs to run an allocator."""
+
+    name: str
+    # A kernel's object file, a shared library with the allocator_* calls, or one with malloc's.
+    convention: Literal["kernel", "library", "malloc"]
+    file: str
+    symbols: dict[str, str] = field(default_factory=dict)  # by role, for shared libraries
+    optional: frozenset[str] = frozenset()  # roles whose symbol may be missing
+    align: int = 8
+    max_align: int = 2**30
+    max_arena: int = 2**47
+    counters: tuple[str, ...] = ()
+    foreign: bool = False  # the user's code: verified, and run in a child process
+    uses_arena: bool = True
+    merges: bool = False
+    preload: bool = False
+    keep_memory: bool = False
+
+
+class Survey(NamedTuple):
+    free_bytes: int
+    holes: int
+    largest_free: int
+    overhead_bytes: int
+
+
+class Words:
+    """A record for compiled code, addressed by byte offset."""
+
+    def __init__(self, size: int) -> None:
+        self.words = np.zeros(size // 8, np.int64)
+        self.address: int = self.words.ctypes.data
+
+    def __getitem__(self, offset: int) -> int:
+        return int(self.words[offset // 8])
+
+    def __setitem__(self, offset: int, value: int) -> None:
+        self.words[offset // 8] = value
+
+
+def _load_functions(build: Build) -> dict[str, int]:
+    if build.convention == "kernel":
+        library = load_library(build.file)
+        return {role: address for role in build.symbols if (address := library.address(role))}
+    try:
+        shared = ctypes.CDLL(build.file)
+    except OSError as error:
+        raise AllocatorError(f"{build.name}: the library does not load: {error}") from None
+    if build.keep_memory:
+        shared.mallopt(M_TRIM_THRESHOLD, -1)
+        shared.mallopt(M_MMAP_MAX, 0)
+    functions = {}
+    for role, symbol in build.symbols.items():
+        try:
+            functions[role] = ctypes.cast(shared[symbol], ctypes.c_void_p).value or 0
+        except AttributeError:
+            if role not in build.optional:
+                raise AllocatorError(f"{build.name}: the library does not export {symbol}") from None
+    return functions
+
+
+class Instance:
+    """One heap. `calls` is the record through which compiled code uses it, once `reset` has succeeded."""
+
+    def __init__(self, build: Build, arena_bytes: int) -> None:
+        self.build, self.functions = build, _load_functions(build)
+        self.arena_bytes = arena_bytes if build.uses_arena else 0
+        if self.arena_bytes > build.max_arena:
+            raise ArenaTooLarge(f"{build.name} can manage {build.max_arena:,} bytes at most, not {arena_bytes:,}")
+        self.control_bytes = self._control_bytes()
+        require_memory(self.arena_bytes + self.control_bytes, f"the arena of {build.name}")
+        self.arena, self._control = Region(self.arena_bytes), Region(COUNTER_SPACE + self.control_bytes)
+        self.heap, self._dirty = 0, False
+        self.calls = Words(layout.CALLS_BYTES)
+        for role, offset in layout.CALL_OFFSETS.items():
+            self.calls[offset] = self.functions.get(role, 0)
+        self.calls[layout.SURVEY_CALL] = self.functions.get("survey") or self.functions.get("walk", 0)
+        self.calls[layout.ALIGN] = build.align
+        self.calls[layout.NATIVE_ALIGN] = build.max_align if "aligned_alloc" in self.functions else 0
+        self.calls[layout.ARENA] = self.arena.address
+        self.calls[layout.STEPS_AT] = self._control.address + COUNTER_SPACE - 8
+        self.calls[layout.SPLITS_AT] = self._control.address + COUNTER_SPACE - 16
+
+    def _control_bytes(self) -> int:
+        return call(self.functions["control_bytes"], self.arena_bytes) if "control_bytes" in self.functions else 0
+
+    def reset(self, arena_bytes: int | None = None) -> bool:
+        """Start with an empty heap, perhaps in fewer of the same bytes. False if the allocator refuses the arena."""
+        self.destroy()
+        if arena_bytes is not None:
+            assert arena_bytes <= self.arena.size
+            self.arena_bytes = arena_bytes
+            self.control_bytes = self._control_bytes()
+        if self._dirty:
+            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self.control_bytes)
+            if self.build.foreign:  # it may count on the zeroes that it had the first time
+                ctypes.memset(self.arena.address, 0, self.arena_bytes)
+        self._dirty = True
+        if self.build.convention == "kernel":
+            self.heap = self._control.address + COUNTER_SPACE
+            call(self.functions["create"], self.heap, self.arena.address, self.arena_bytes)
+            ctypes.memset(self._control.address, 0, COUNTER_SPACE)
+        elif self.build.convention == "library":
+            self.heap = call(self.functions["create"], self.arena.address, self.arena_bytes)
+        self.calls[layout.HEAP], self.calls[layout.ARENA_BYTES] = self.heap, self.arena_bytes
+        return self.heap != 0 or self.build.convention == "malloc"
+
+    def start(self) -> None:
+        """`reset`, for callers to whom a refusal is an error."""
+        if not self.reset():
+            create = self.build.symbols["create"]
+            raise AllocatorError(
+                f"{self.build.name}: {create} returned NULL for an arena of {self.arena_bytes:,} bytes"
+            )
+
+    def destroy(self) -> None:
+        heap, self.heap = self.heap, 0
+        if heap and "destroy" in self.functions:
+            call(self.functions["destroy"], heap)
+
+    def counters(self) -> dict[str, int]:
+        words = self._control.view(0, COUNTER_SPACE).cast("q")
+        return {name: words[-1 - index] for index, name in enumerate(self.build.counters)}
+
+    def survey(self, role: str | None = None) -> Survey | None:
+        """Totals of the free blocks; None if the allocator cannot say."""
+        function = self.functions[role] if role else self.calls[layout.SURVEY_CALL]
+        return Survey(*self._describe(function, 0).words[:4].tolist()) if function else None
+
+    def rows(self, role: str) -> NDArray[np.int64]:
+        """What a kernel's `walk` or `report` emits, three words a row."""
+        count = self._describe(self.functions[role], 0)[layout.ROW_COUNT]
+        return self._describe(self.functions[role], count).words[layout.ROWS // 8 :].reshape(count, 3)
+
+    def _describe(self, function: int, capacity: int) -> Words:
+        out = Words(layout.ROWS + capacity * layout.ROW_BYTES)
+        out[layout.CAPACITY] = capacity
+        call(function, self.heap, out.address)
+        return out
+
+    def broken_invariant(self) -> str | None:
+        message = call(self.functions["check"], self.heap) if "check" in self.functions else 0
+        if not message:
+            return None
+        return read_text(message) if message >= 4096 else f"its check returned {message}"
+
+
+def read_text(address: int) -> str:
+    return ctypes.string_at(address).decode(errors="replace")

@@ -1,0 +1,88 @@
+"""Compiled code: its cache on disk, and loading it. A cache hit needs no numba."""
+
+import ctypes
+import functools
+import importlib.metadata
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from allocators.core.files import cache_folder, digest, write_atomically
+from allocators.core.sources import source_file, sources_of
+
+_building = threading.RLock()
+
+
+@functools.cache
+def _cpu() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def target_machine() -> Any:
+    name, features = _cpu()
+    target = llvm.Target.from_default_triple()
+    # The small code model keeps calls and tables one instruction away, as in a C library.
+    return target.create_target_machine(cpu=name, features=features, opt=3, reloc="pic", codemodel="small")
+
+
+@functools.cache
+def _toolchain() -> str:
+    compiler = sources_of(Path(__file__).with_name("compiler.py"))
+    return digest(compiler, _cpu(), importlib.metadata.version("numba"), llvm.llvm_version_info)
+
+
+def cached(key: object, suffix: str, make: Callable[[], bytes | str]) -> Path:
+    """The file that `make` gives, made once for this key, compiler and CPU."""
+    path = cache_folder() / "code" / f"{digest(key, _toolchain())}{suffix}"
+    with _building:
+        if not path.exists():
+            write_atomically(path, make())
+    return path
+
+
+class Library:
+    """A loaded object file."""
+
+    def __init__(self, path: str) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        self._engine.add_object_file(path)
+        self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        """Of an entry point; 0 if there is none."""
+        return int(self._engine.get_function_address(f"entry.{name}"))
+
+    def call(self, name: str, *arguments: int) -> int:
+        return call(self.address(name), *arguments)
+
+
+@functools.cache
+def load_library(path: str) -> Library:
+    return Library(path)
+
+
+def call(address: int, *arguments: int) -> int:
+    """Call a C function of integers. Other Python threads run meanwhile."""
+    return int(_function(address, len(arguments))(*arguments))
+
+
+@functools.cache
+def _function(address: int, arity: int) -> Any:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * arity)(address)
+
+
+@functools.cache
+def module_library(module: str) -> Library:
+    """The `ENTRIES` of a module of routines that has no settings, such as the driver."""
+
+    def make() -> bytes:
+        from allocators.core import compiler
+
+        return compiler.build(compiler.link(importlib.import_module(module).ENTRIES), {})
+
+    return load_library(str(cached(sources_of(source_file(module)), ".o", make)))

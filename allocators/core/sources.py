@@ -1,0 +1,63 @@
+"""The files that a module is built from, found by reading its imports."""
+
+import ast
+import functools
+import importlib.util
+import re
+from pathlib import Path
+
+PACKAGE_PARENT = Path(__file__).resolve().parents[2]
+
+
+def source_file(module: str) -> Path:
+    """Where a module is, without importing it."""
+    spec = importlib.util.find_spec(module)
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin)
+
+
+def sources_of(file: Path) -> list[Path]:
+    """`file` and all that it imports, directly or not, from `allocators`, its own package or its own folder."""
+    file = file.resolve()
+    top = file.parent
+    while (top / "__init__.py").exists():
+        top = top.parent
+    roots = dict.fromkeys([PACKAGE_PARENT, top, file.parent])
+    found = [file]
+    for source in found:
+        for module in _imports(source.read_bytes()):
+            for root in roots:
+                candidate = root.joinpath(*module.split(".")).with_suffix(".py")
+                if candidate not in found and candidate.is_file():
+                    found.append(candidate)
+    return found
+
+
+@functools.cache
+def _imports(source: bytes) -> list[str]:
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):
+        return []  # importing it will name the line
+    modules = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            modules += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return modules
+
+
+def code_lines(file: Path) -> int:
+    """Lines of a Python or C file that are not blank, comments, docstrings or imports."""
+    source = file.read_text(errors="replace")
+    if file.suffix != ".py":
+        return sum(bool(line.strip()) for line in re.sub(r"/\*.*?\*/|//[^\n]*", "", source, flags=re.S).splitlines())
+    lines = source.splitlines()
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom) or (
+            isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+        ):
+            for number in range(node.lineno - 1, node.end_lineno or node.lineno):
+                lines[number] = ""
+    return sum(bool(line.strip()) and not line.lstrip().startswith("#") for line in lines)

@@ -1,0 +1,68 @@
+"""How a kernel describes its heap, off the hot path."""
+
+from allocators.core.layout import (
+    CAPACITY,
+    FREE,
+    FREE_BYTES,
+    HOLES,
+    LARGEST_FREE,
+    OVERHEAD,
+    OVERHEAD_BYTES,
+    ROW_BYTES,
+    ROW_COUNT,
+    ROWS,
+    USED,
+)
+from allocators.core.machine import WORD, add, inline, larger, load, routine, store
+
+__all__ = ["FREE", "OVERHEAD", "USED", "emit", "mark_free", "note", "rows_emitted", "tally", "tally_overhead"]
+
+
+@inline
+def tally(out: int, size: int, count: int) -> None:
+    """Count `count` free blocks of `size` bytes."""
+    if count > 0:
+        add(out + FREE_BYTES, size * count)
+        add(out + HOLES, count)
+        store(out + LARGEST_FREE, larger(load(out + LARGEST_FREE), size))
+
+
+@inline
+def tally_overhead(out: int, size: int) -> None:
+    add(out + OVERHEAD_BYTES, size)
+
+
+@inline
+def rows_emitted(out: int) -> int:
+    return load(out + ROW_COUNT)
+
+
+@routine
+def note(out: int, name: int, key: int, value: int) -> None:
+    """Add a row. In a `report`: the `text` of a figure's name, the object size it is about, and its value."""
+    index = load(out + ROW_COUNT)
+    store(out + ROW_COUNT, index + 1)
+    if index < load(out + CAPACITY):
+        row = out + ROWS + index * ROW_BYTES
+        store(row, name)
+        store(row + WORD, key)
+        store(row + 2 * WORD, value)
+
+
+@routine
+def emit(out: int, address: int, size: int, state: int) -> None:
+    """Describe the next block, header included, as FREE, USED or OVERHEAD. Empty blocks are left out."""
+    if size != 0:
+        note(out, address, size, state)
+        if state == FREE:
+            tally(out, size, 1)
+        elif state == OVERHEAD:
+            tally_overhead(out, size)
+
+
+@routine
+def mark_free(out: int, index: int, size: int) -> None:
+    """Change a block emitted as USED to FREE, for blocks known to be free only by being on a list."""
+    tally(out, size, 1)
+    if index < load(out + CAPACITY):
+        store(out + ROWS + index * ROW_BYTES + 2 * WORD, FREE)

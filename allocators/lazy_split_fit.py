@@ -1,0 +1,33 @@
+"""First fit that splits a block only when much would be left (A5).
+
+A block of S2 bytes is split for a request of S only if S2 − S > k0·S. Holes are fewer, and blocks hold more waste.
+"""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from allocators.core.kernel import Constants, Kernel, Requests
+from allocators.core.machine import inline, setting
+from allocators.mechanisms.fits import fit, leaves_a_block
+from allocators.mechanisms.free_list import find_first, free_list
+from allocators.mechanisms.tags import ListParams
+
+MILLION = 1e6
+k0_millionths = setting("k0_millionths")
+
+
+class Params(ListParams):
+    k0: float = Field(1, gt=0, le=1, description="Split only if the remainder exceeds k0 times the block needed.")
+
+    def constants(self, requests: Requests) -> Constants:
+        return {**super().constants(requests), "k0_millionths": round(self.k0 * MILLION)}
+
+
+@inline
+def leaves_plenty(size: int, need: int) -> bool:
+    return leaves_a_block(size, need) and (size - need) * MILLION > float(need) * k0_millionths()
+
+
+LAZY = replace(free_list(find_first), should_split=leaves_plenty)
+KERNEL = Kernel(fit(LAZY), Params, family="sequential fit", worst_case="O(n)", merges=True)

@@ -1,0 +1,190 @@
+"""Fits that slide used blocks towards the low end when nothing fits.
+
+The second word of a used block's header holds the address of its owner's pointer, shifted, and log2 of the
+alignment it asked for. A block keeps that alignment when it moves, so small holes can remain before it.
+"""
+
+from dataclasses import replace
+
+from pydantic import Field
+
+from allocators.core.kernel import Routines
+from allocators.core.machine import (
+    NULL,
+    WORD,
+    Routine,
+    counter,
+    floor_log2,
+    inline,
+    larger,
+    load,
+    load8,
+    merges,
+    move_bytes,
+    round_up,
+    routine,
+    steps,
+    store,
+)
+from allocators.core.params import Bytes
+from allocators.mechanisms.fits import fit
+from allocators.mechanisms.free_list import RING, place_in_ring
+from allocators.mechanisms.free_totals import FREE_TOTAL, free_list_with_totals, insert, remove
+from allocators.mechanisms.lists import NEXT
+from allocators.mechanisms.tags import (
+    END,
+    FOLLOWS_FREE,
+    IN_USE,
+    NODE,
+    BlockParams,
+    aligned_start,
+    block_for,
+    header,
+    is_free,
+    min_block,
+    size_of,
+    tag_free,
+    tell_next,
+)
+
+OWNER = WORD
+ALL_THE_WAY = 1 << 62
+
+bytes_moved = counter("bytes_moved")
+compactions = counter("compactions")
+
+
+class CompactingParams(BlockParams):
+    header: Bytes = Field(16, ge=16, le=4096, multiple_of=8, description="Bytes before each payload: size and owner.")
+
+
+@inline
+def alignment_of(block: int) -> int:
+    return 1 << load8(block + OWNER)
+
+
+@inline
+def owner_of(block: int) -> int:
+    return load(block + OWNER) >> 8
+
+
+@routine
+def adopt(heap: int, payload: int, pointer: int) -> None:
+    block = payload - header()
+    store(block + OWNER, pointer << 8 | load8(block + OWNER))
+
+
+@inline
+def mark(payload: int, alignment: int) -> int:
+    if payload != NULL:
+        store(payload - header() + OWNER, floor_log2(alignment))
+    return payload
+
+
+@routine
+def slide(heap: int, enough: int) -> None:
+    """Push the first hole upwards, block by block, until it holds `enough` bytes or reaches the end."""
+    compactions(heap, 1)
+    node = load(heap + RING + NEXT)
+    while node != heap + RING and size_of(node - NODE) < enough:
+        hole = node - NODE
+        block = hole + size_of(hole)
+        if block == load(heap + END):
+            return
+        steps(heap, 1)
+        target, size = aligned_start(hole, alignment_of(block)), size_of(block)
+        if block - target < min_block():
+            node = load(node + NEXT)
+            continue
+        place, end = remove(heap, hole, block - hole), block + size
+        move_bytes(target, block, size)
+        bytes_moved(heap, size)
+        store(owner_of(target), target + header())
+        store(target, size | IN_USE | (FOLLOWS_FREE if target != hole else 0))
+        if target != hole:
+            tag_free(hole, target - hole, 0)
+            insert(heap, hole, target - hole, place)
+            place = node
+        if end != load(heap + END) and is_free(end):
+            remove(heap, end, size_of(end))
+            end += size_of(end)
+            merges(heap, 1)
+        hole = target + size
+        tag_free(hole, end - hole, 0)
+        tell_next(heap, end, FOLLOWS_FREE)
+        insert(heap, hole, end - hole, place)
+        node = hole + NODE
+
+
+@routine
+def widen(heap: int, block: int, extra: int) -> bool:
+    """Grow a used block by at least `extra` bytes, by lifting the blocks between it and the next hole."""
+    node = load(place_in_ring(heap, heap + RING, block) + NEXT)
+    if node == heap + RING:
+        return False
+    hole, first, grain = node - NODE, block + size_of(block), 1
+    lifted = first
+    while lifted < hole:
+        grain, lifted = larger(grain, alignment_of(lifted)), lifted + size_of(lifted)
+        steps(heap, 1)
+    room, lift = size_of(hole), round_up(extra, grain)
+    if room - lift < min_block():
+        lift = room
+    if lift < extra or lift & (grain - 1):
+        return False
+    place = remove(heap, hole, room)
+    move_bytes(first + lift, first, hole - first)
+    bytes_moved(heap, hole - first)
+    store(block, load(block) + lift)
+    lifted = first + lift
+    while lifted < hole + lift:
+        store(owner_of(lifted), lifted + header())
+        lifted += size_of(lifted)
+    if lift == room:
+        tell_next(heap, hole + room, 0)
+    else:
+        tag_free(hole + lift, room - lift, 0)
+        insert(heap, hole + lift, room - lift, place)
+    return True
+
+
+def compacting(find: Routine, partial: bool) -> Routines:
+    still = fit(free_list_with_totals(find))
+    try_alloc, try_aligned, resize, free = still.alloc, still.aligned_alloc, still.resize, still.free
+
+    def alloc(heap: int, size: int) -> int:
+        payload = try_alloc(heap, size)
+        if payload == NULL and block_for(size) <= load(heap + FREE_TOTAL):
+            slide(heap, block_for(size) if partial else ALL_THE_WAY)
+            payload = try_alloc(heap, size)
+        return mark(payload, 1)
+
+    def aligned_alloc(heap: int, alignment: int, size: int) -> int:
+        payload, roomy = try_aligned(heap, alignment, size), block_for(size) + alignment + min_block()
+        if payload == NULL and roomy <= load(heap + FREE_TOTAL):
+            slide(heap, roomy if partial else ALL_THE_WAY)
+            payload = try_aligned(heap, alignment, size)
+        return mark(payload, alignment)
+
+    @routine
+    def try_realloc(heap: int, payload: int, size: int) -> int:
+        if resize(heap, payload, size) != NULL:
+            return payload
+        moved = mark(try_alloc(heap, size), 1)
+        if moved != NULL:
+            move_bytes(moved, payload, size_of(payload - header()) - header())
+            free(heap, payload)
+        return moved
+
+    def realloc(heap: int, payload: int, size: int) -> int:
+        owner, extra = owner_of(payload - header()), block_for(size) - size_of(payload - header())
+        moved = try_realloc(heap, payload, size)
+        if moved != NULL or extra > load(heap + FREE_TOTAL):
+            return moved
+        slide(heap, block_for(size) if partial else ALL_THE_WAY)
+        moved = try_realloc(heap, load(owner), size)
+        if moved == NULL and widen(heap, load(owner) - header(), extra):
+            return resize(heap, load(owner), size)
+        return moved
+
+    return replace(still, alloc=alloc, aligned_alloc=aligned_alloc, realloc=realloc, adopt=adopt)

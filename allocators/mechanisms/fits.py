@@ -1,0 +1,268 @@
+"""Splitting and merging of tagged blocks, over any index of the free ones. A fit policy is an `Index`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from allocators.core.kernel import Routines
+from allocators.core.machine import (
+    NULL,
+    WORD,
+    Procedure,
+    Routine,
+    add,
+    inline,
+    load,
+    merges,
+    move_bytes,
+    rarely,
+    routine,
+    splits,
+    steps,
+    store,
+)
+from allocators.core.walk import tally_overhead
+from allocators.mechanisms.tags import (
+    ADDRESS,
+    ARENA,
+    ARENA_END,
+    END,
+    FOLLOWS_FREE,
+    IN_USE,
+    INDEX,
+    START,
+    UNMERGED,
+    aligned_start,
+    block_for,
+    check_tags,
+    count_free,
+    header,
+    is_free,
+    lay_out,
+    merge_every,
+    min_block,
+    min_split,
+    order,
+    size_of,
+    tag_free,
+    tell_next,
+    walk,
+)
+
+ANYWHERE = 0
+
+
+@inline
+def leaves_a_block(size: int, need: int) -> bool:
+    return size - need >= min_split()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Index:
+    """The free blocks of a heap, kept from `heap + INDEX` on.
+
+    `remove` returns the block's place. Given back to `insert`, that lets the remainder of a split, or a merged
+    block, stand where the old block stood without a search.
+    """
+
+    bytes_for: Routine  # (arena size)
+    create: Procedure  # (heap)
+    insert: Procedure  # (heap, block, size, place or ANYWHERE)
+    remove: Routine  # (heap, block, size)
+    find: Routine  # (heap, need): a block of at least `need` bytes, still in the index, or NULL
+    survey: Procedure  # (heap, out)
+    check: Routine  # (heap, number of free blocks)
+    block_for: Routine = block_for  # (payload size)
+    should_split: Callable[[int, int], bool] = leaves_a_block  # (size, need)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRoutines(Routines):
+    aligned_alloc: Routine
+    resize: Routine  # (heap, payload, size): the payload if it could be done in place, else NULL
+
+
+def _carving(index: Index) -> Routine:
+    insert, should_split = index.insert, index.should_split
+
+    @inline
+    def carve(heap: int, block: int, size: int, need: int, flags: int, place: int) -> int:
+        """Hand out the low `need` bytes of a stretch that ended in a free block and is in no index."""
+        if should_split(size, need):
+            store(block, need | flags | IN_USE)
+            tag_free(block + need, size - need, 0)
+            insert(heap, block + need, size - need, place)
+            splits(heap, 1)
+            steps(heap, 1)
+        else:
+            store(block, size | flags | IN_USE)
+            tell_next(heap, block + size, 0)
+        return block + header()
+
+    return carve
+
+
+def _freeing(index: Index) -> tuple[Procedure, Routine]:
+    insert, remove = index.insert, index.remove
+
+    @routine
+    def settle(heap: int) -> int:
+        """Do the merges that were deferred; true if there was anything to look for."""
+        if merge_every() == 0 or load(heap + UNMERGED) == 0:
+            return 0
+        store(heap + UNMERGED, 0)
+        block, end = load(heap + START), load(heap + END)
+        while block < end:
+            after = block + size_of(block)
+            if is_free(block) and after < end and is_free(after):
+                while after < end and is_free(after):
+                    remove(heap, after, size_of(after))
+                    after += size_of(after)
+                    merges(heap, 1)
+                    steps(heap, 1)
+                place = remove(heap, block, size_of(block))
+                tag_free(block, after - block, 0)
+                insert(heap, block, after - block, place)
+            block = after
+            steps(heap, 1)
+        return 1
+
+    @inline
+    def free(heap: int, payload: int) -> None:
+        block = payload - header()
+        size, flags, place = size_of(block), load(block) & FOLLOWS_FREE, ANYWHERE
+        after = block + size
+        if after != load(heap + END):
+            tag = load(after)
+            if merge_every() == 0 and tag & IN_USE == 0:
+                place = remove(heap, after, tag)
+                size += tag
+                merges(heap, 1)
+                steps(heap, 1)
+            else:
+                store(after, tag | FOLLOWS_FREE)
+        if merge_every() == 0 and flags:
+            before = load(block - WORD)
+            block, size = block - before, size + before
+            place = remove(heap, block, before)
+            merges(heap, 1)
+            steps(heap, 1)
+        tag_free(block, size, flags if merge_every() else 0)
+        insert(heap, block, size, place if order() == ADDRESS else ANYWHERE)
+        if merge_every() != 0:
+            add(heap + UNMERGED, 1)
+            if load(heap + UNMERGED) >= merge_every():
+                settle(heap)
+
+    return free, settle
+
+
+def _allocating(index: Index, carve: Routine, settle: Routine) -> tuple[Routine, Routine]:
+    insert, remove, find, block_for = index.insert, index.remove, index.find, index.block_for
+
+    @inline
+    def alloc(heap: int, size: int) -> int:
+        need = block_for(size)
+        block = find(heap, need)
+        if rarely(block == NULL):
+            block = find(heap, need) if merge_every() and settle(heap) else NULL
+            if block == NULL:
+                return NULL
+        found, flags = size_of(block), load(block) & FOLLOWS_FREE if merge_every() else 0
+        return carve(heap, block, found, need, flags, remove(heap, block, found))
+
+    @routine
+    def aligned_alloc(heap: int, alignment: int, size: int) -> int:
+        need = block_for(size)
+        roomy = need + alignment + min_block()
+        block = find(heap, roomy)
+        if block == NULL and settle(heap):
+            block = find(heap, roomy)
+        if block == NULL:
+            return NULL
+        start, end, flags = aligned_start(block, alignment), block + size_of(block), load(block) & FOLLOWS_FREE
+        place = remove(heap, block, end - block)
+        payload = carve(heap, start, end - start, need, flags if start == block else FOLLOWS_FREE, place)
+        if start != block:
+            tag_free(block, start - block, flags)
+            insert(heap, block, start - block, place)
+            splits(heap, 1)
+            steps(heap, 1)
+        return payload
+
+    return alloc, aligned_alloc
+
+
+def _resizing(index: Index, carve: Routine, free: Procedure) -> Routine:
+    remove, block_for, should_split = index.remove, index.block_for, index.should_split
+
+    @routine
+    def resize(heap: int, payload: int, size: int) -> int:
+        block = payload - header()
+        have, need, flags = size_of(block), block_for(size), load(block) & FOLLOWS_FREE
+        if need <= have:
+            if should_split(have, need):
+                store(block, need | flags | IN_USE)
+                store(block + need, (have - need) | IN_USE)
+                splits(heap, 1)
+                steps(heap, 1)
+                free(heap, payload + need)
+            return payload
+        after = block + have
+        if after == load(heap + END) or not is_free(after) or have + size_of(after) < need:
+            return NULL
+        extra = size_of(after)
+        merges(heap, 1)
+        steps(heap, 1)
+        return carve(heap, block, have + extra, need, flags, remove(heap, after, extra))
+
+    return resize
+
+
+def fit(index: Index) -> FitRoutines:
+    """A whole allocator from an index of free blocks."""
+    bytes_for, create_index, insert = index.bytes_for, index.create, index.insert
+    survey_index, check_index = index.survey, index.check
+    carve = _carving(index)
+    free, settle = _freeing(index)
+    alloc, aligned_alloc = _allocating(index, carve, settle)
+    resize = _resizing(index, carve, free)
+
+    def control_bytes(arena_size: int) -> int:
+        return INDEX + bytes_for(arena_size)
+
+    def create(heap: int, arena: int, size: int) -> None:
+        usable = lay_out(heap, arena, size)
+        create_index(heap)
+        if usable:
+            tag_free(load(heap + START), usable, 0)
+            insert(heap, load(heap + START), usable, ANYWHERE)
+
+    def realloc(heap: int, payload: int, size: int) -> int:
+        if resize(heap, payload, size) != NULL:
+            return payload
+        moved = alloc(heap, size)
+        if moved != NULL:
+            move_bytes(moved, payload, size_of(payload - header()) - header())
+            free(heap, payload)
+        return moved
+
+    def survey(heap: int, out: int) -> None:
+        tally_overhead(out, load(heap + ARENA_END) - load(heap + END) + load(heap + START) - load(heap + ARENA))
+        survey_index(heap, out)
+
+    def check(heap: int) -> int:
+        return check_tags(heap) or check_index(heap, count_free(heap))
+
+    return FitRoutines(
+        control_bytes=control_bytes,
+        create=create,
+        alloc=alloc,
+        free=free,
+        realloc=realloc,
+        aligned_alloc=aligned_alloc,
+        resize=resize,
+        walk=walk,
+        survey=survey,
+        check=check,
+        settle=settle,
+    )

@@ -1,0 +1,47 @@
+"""Intrusive doubly linked lists. A node is two words.
+
+A *stack* has a one-word head and ends in NULL. A *ring* has a whole node as its head, and can be entered at its tail.
+"""
+
+from allocators.core.machine import NULL, WORD, inline, load, offsets, routine, store
+
+NEXT, PREVIOUS = offsets(2)
+NODE_BYTES = 2 * WORD
+
+
+@inline
+def push(head: int, node: int) -> None:
+    """Put `node` on a stack, after `head`, which may also be a node."""
+    first = load(head + NEXT)
+    # With no node to follow, the back link lands on `node` and is overwritten: cheaper than a branch.
+    store((first if first != NULL else node) + PREVIOUS, node)
+    store(node + NEXT, first)
+    store(node + PREVIOUS, head)
+    store(head + NEXT, node)
+
+
+@inline
+def unlink(node: int) -> None:
+    """Take `node` off its stack or ring."""
+    after, before = load(node + NEXT), load(node + PREVIOUS)
+    store(before + NEXT, after)
+    store((after if after != NULL else node) + PREVIOUS, before)
+
+
+@inline
+def create_ring(head: int) -> None:
+    store(head + NEXT, head)
+    store(head + PREVIOUS, head)
+
+
+@routine
+def length(head: int) -> int:
+    """Of a stack or ring; -1 if a back link is wrong."""
+    count, before, node = 0, head, load(head + NEXT)
+    while node != NULL:
+        if load(node + PREVIOUS) != before:
+            return -1
+        if node == head:
+            break
+        count, before, node = count + 1, node, load(node + NEXT)
+    return count

@@ -1,0 +1,97 @@
+"""A ring of free blocks for each range of block sizes."""
+
+from pydantic import Field
+
+from allocators.core.kernel import Constants, Requests
+from allocators.core.machine import WORD, Routine, inline, load, routine, setting, text
+from allocators.core.params import Bytes
+from allocators.mechanisms.fits import Index
+from allocators.mechanisms.free_list import node_size, survey_ring
+from allocators.mechanisms.lists import NEXT, NODE_BYTES, PREVIOUS, create_ring, length, push, unlink
+from allocators.mechanisms.tags import INDEX, NODE, MergeParams, is_free
+
+list_count = setting("k")
+upper_bounds = setting("upper_bounds")
+
+LIST_BITS = 8  # a place is the node to follow, shifted, and the number of its list
+
+
+class SizeListParams(MergeParams):
+    k: int = Field(3, ge=1, le=255, description="Number of lists; list i holds blocks up to i·(B4 − B3)/k bytes.")
+    smallest_request: Bytes | None = Field(None, description="B3. Default: the trace's smallest request.")
+    largest_request: Bytes | None = Field(None, description="B4. Default: the trace's largest request.")
+
+    def constants(self, requests: Requests) -> Constants:
+        smallest = requests.smallest if self.smallest_request is None else self.smallest_request
+        largest = requests.largest if self.largest_request is None else self.largest_request
+        bounds = [index * max(largest - smallest, 0) // self.k for index in range(1, self.k)]
+        return {**super().constants(requests), "upper_bounds": [*bounds, 2**62]}
+
+
+@inline
+def ring_of(heap: int, index: int) -> int:
+    return heap + INDEX + index * NODE_BYTES
+
+
+@inline
+def list_for(size: int) -> int:
+    index = 0
+    while size > load(upper_bounds() + index * WORD):
+        index += 1
+    return index
+
+
+@inline
+def bytes_for(arena_size: int) -> int:
+    return list_count() * NODE_BYTES
+
+
+@routine
+def create(heap: int) -> None:
+    for index in range(list_count()):
+        create_ring(ring_of(heap, index))
+
+
+@inline
+def remove(heap: int, block: int, size: int) -> int:
+    place = load(block + NODE + PREVIOUS) << LIST_BITS | list_for(size)
+    unlink(block + NODE)
+    return place
+
+
+@inline
+def node_to_follow(place: int, index: int) -> int:
+    """From a place that `remove` gave, if it is in list `index`; else NULL."""
+    return (place >> LIST_BITS) * (place & ((1 << LIST_BITS) - 1) == index)
+
+
+@routine
+def survey(heap: int, out: int) -> None:
+    for index in range(list_count()):
+        survey_ring(ring_of(heap, index), out)
+
+
+@routine
+def check(heap: int, free_blocks: int) -> int:
+    for index in range(list_count()):
+        ring = ring_of(heap, index)
+        if length(ring) < 0:
+            return text("a free list's links are broken")
+        node = load(ring + NEXT)
+        while node != ring:
+            if not is_free(node - NODE) or list_for(node_size(node)) != index:
+                return text("a block is on the wrong list")
+            node, free_blocks = load(node + NEXT), free_blocks - 1
+    return text("the lists do not hold each free block once") if free_blocks else 0
+
+
+def size_lists(find: Routine, position: Routine) -> Index:
+    """`position(heap, list number, node, place)` gives the node that a new one should follow."""
+
+    @inline
+    def insert(heap: int, block: int, size: int, place: int) -> None:
+        push(position(heap, list_for(size), block + NODE, place), block + NODE)
+
+    return Index(
+        bytes_for=bytes_for, create=create, insert=insert, remove=remove, find=find, survey=survey, check=check
+    )

@@ -1,0 +1,233 @@
+"""Buddy systems whose blocks split into two unequal parts.
+
+Sizes form a table of classes. A block of class c splits into a low part of class c - 1 and a high part that
+makes up the rest. A block's *role* says which part of which class it is. On a split the low part remembers
+its parent's role and the high part what the parent remembered, so a merge can restore both (Cranston and Thomas).
+"""
+
+from pydantic import Field
+
+from allocators.core.kernel import Constants, Params, Routines
+from allocators.core.machine import (
+    NULL,
+    WORD,
+    floor_log2,
+    inline,
+    load,
+    load8,
+    load16,
+    merges,
+    offsets,
+    routine,
+    setting,
+    splits,
+    steps,
+    store,
+    store8,
+    store16,
+    text,
+)
+from allocators.core.params import Bytes
+from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
+from allocators.mechanisms.bins import (
+    NO_BIN,
+    add_to_bin,
+    bins_bytes,
+    count_binned,
+    first_filled,
+    head_of,
+    take_from_bin,
+)
+from allocators.mechanisms.lists import length
+from allocators.mechanisms.resizing import resize_or_move
+
+ARENA, SIZE, END, BINS = offsets(4)
+CLASS, STATE, ROLE, MEMORY, NODE = 0, 1, 2, 4, WORD  # a block's header
+ROOT = 0  # the role of a block with no parent; any other is `parent's class << 1 | is the high part`
+BEYOND_ANY_REQUEST = 2**49
+
+header = setting("header")
+class_sizes = setting("class_sizes")
+high_parts = setting("high_parts")
+classes_by_log2 = setting("classes_by_log2")
+
+
+class UnevenParams(Params):
+    header: Bytes = Field(16, ge=8, le=4096, multiple_of=8, description="Bytes before each payload.")
+    min_block: Bytes = Field(32, ge=24, le=2**30, multiple_of=8, description="The unit that all sizes multiply.")
+
+    def class_constants(self, multiples: list[int]) -> Constants:
+        """`multiples` of the unit: 1, 2, ..., in which each step up is itself on the list."""
+        sizes = [multiple * self.min_block for multiple in multiples]
+        sizes = sizes[: 1 + sum(size <= BEYOND_ANY_REQUEST for size in sizes)]
+        return {
+            "header": self.header,
+            "align": 8 if (self.header | self.min_block) % 16 else 16,
+            "bitmap_words": len(sizes) // 64 + 1,
+            "class_sizes": sizes,
+            "high_parts": [0] + [sizes.index(size - low) for low, size in zip(sizes, sizes[1:], strict=False)],
+            "classes_by_log2": [sum(size < 2**log2 for size in sizes) for log2 in range(49)],
+        }
+
+
+@inline
+def size_of(size_class: int) -> int:
+    return load(class_sizes() + size_class * WORD)
+
+
+@inline
+def high_part(size_class: int) -> int:
+    return load(high_parts() + size_class * WORD)
+
+
+@inline
+def class_for(size: int) -> int:
+    size_class = load(classes_by_log2() + floor_log2(size) * WORD)
+    while size_of(size_class) < size:
+        size_class += 1
+    return size_class
+
+
+@inline
+def label(block: int, size_class: int, role: int, memory: int) -> None:
+    store8(block + CLASS, size_class)
+    store8(block + STATE, USED)
+    store16(block + ROLE, role)
+    store16(block + MEMORY, memory)
+
+
+@inline
+def shelve(heap: int, block: int) -> None:
+    store8(block + STATE, FREE)
+    add_to_bin(heap + BINS, load8(block + CLASS), block + NODE)
+
+
+@inline
+def free_buddy(block: int) -> int:
+    """The other part of the block's parent, if it is free and whole."""
+    role = load16(block + ROLE)
+    if role == ROOT:
+        return NULL
+    parent = role >> 1
+    if role & 1:
+        buddy, whole = block - size_of(parent - 1), parent - 1
+    else:
+        buddy, whole = block + size_of(parent - 1), high_part(parent)
+    return buddy if load8(buddy + STATE) == FREE and load8(buddy + CLASS) == whole else NULL
+
+
+@routine
+def alloc(heap: int, size: int) -> int:
+    wanted = class_for(size + header())
+    steps(heap, 1)
+    size_class = first_filled(heap + BINS, wanted)
+    if size_class == NO_BIN:
+        return NULL
+    block = load(head_of(heap + BINS, size_class)) - NODE
+    take_from_bin(heap + BINS, size_class, block + NODE)
+    store8(block + STATE, USED)
+    while size_class > wanted:
+        high, high_class = block + size_of(size_class - 1), high_part(size_class)
+        label(high, high_class, size_class << 1 | 1, load16(block + MEMORY))
+        label(block, size_class - 1, size_class << 1, load16(block + ROLE))
+        if wanted <= high_class < size_class - 1:  # go on in the smaller part if it will do
+            shelve(heap, block)
+            block, size_class = high, high_class
+        else:
+            shelve(heap, high)
+            size_class -= 1
+        splits(heap, 1)
+        steps(heap, 1)
+    return block + header()
+
+
+@routine
+def free(heap: int, payload: int) -> None:
+    block = payload - header()
+    buddy = free_buddy(block)
+    while buddy != NULL:
+        take_from_bin(heap + BINS, load8(buddy + CLASS), buddy + NODE)
+        block, high = min(block, buddy), max(block, buddy)
+        label(block, load16(block + ROLE) >> 1, load16(block + MEMORY), load16(high + MEMORY))
+        merges(heap, 1)
+        steps(heap, 1)
+        buddy = free_buddy(block)
+    shelve(heap, block)
+
+
+@inline
+def keeps_class(heap: int, payload: int, size: int) -> int:
+    return load8(payload - header() + CLASS) == class_for(size + header())
+
+
+@inline
+def capacity(heap: int, payload: int) -> int:
+    return size_of(load8(payload - header() + CLASS)) - header()
+
+
+@inline
+def class_count(arena_size: int) -> int:
+    return class_for(arena_size + 1)
+
+
+@routine
+def control_bytes(arena_size: int) -> int:
+    return BINS + bins_bytes(class_count(arena_size))
+
+
+@routine
+def create(heap: int, arena: int, size: int) -> None:
+    block = arena
+    while arena + size - block >= size_of(0):
+        size_class = class_count(arena + size - block) - 1
+        label(block, size_class, ROOT, ROOT)
+        shelve(heap, block)
+        block += size_of(size_class)
+    store(heap + ARENA, arena)
+    store(heap + SIZE, size)
+    store(heap + END, block)
+
+
+@routine
+def walk(heap: int, out: int) -> None:
+    block = load(heap + ARENA)
+    while block < load(heap + END):
+        emit(out, block, size_of(load8(block + CLASS)), load8(block + STATE))
+        block += size_of(load8(block + CLASS))
+    emit(out, block, load(heap + ARENA) + load(heap + SIZE) - block, OVERHEAD)
+
+
+@routine
+def survey(heap: int, out: int) -> None:
+    tally_overhead(out, load(heap + ARENA) + load(heap + SIZE) - load(heap + END))
+    for size_class in range(class_count(load(heap + SIZE))):
+        tally(out, size_of(size_class), length(head_of(heap + BINS, size_class)))
+
+
+@routine
+def check(heap: int) -> int:
+    block, free_blocks = load(heap + ARENA), 0
+    while block < load(heap + END):
+        size_class, role = load8(block + CLASS), load16(block + ROLE)
+        if role != ROOT and size_class != (high_part(role >> 1) if role & 1 else (role >> 1) - 1):
+            return text("a block is not a part of the class that it names as its parent")
+        if load8(block + STATE) == FREE:
+            if free_buddy(block) != NULL:
+                return text("two free buddies are not merged")
+            free_blocks += 1
+        block += size_of(size_class)
+    if block != load(heap + END) or count_binned(heap + BINS, class_count(load(heap + SIZE))) != free_blocks:
+        return text("the free lists do not hold each free block once")
+    return 0
+
+
+UNEVEN_BUDDY = Routines(
+    control_bytes=control_bytes,
+    create=create,
+    alloc=alloc,
+    free=free,
+    realloc=routine(resize_or_move(keeps_class, capacity, alloc, free)),
+    walk=walk,
+    survey=survey,
+    check=check,
+)
