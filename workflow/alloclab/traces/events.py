@@ -1,6 +1,6 @@
 """The batches that readers and generators hand to the normaliser."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,7 +29,7 @@ class Events:
         return len(self.op)
 
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
-        return type(self)(**{name: None if column is None else column[rows] for name, column in vars(self).items()})
+        return replace(self, **{name: column[rows] for name, column in vars(self).items() if column is not None})
 
 
 def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source: Source) -> Events:

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 
 from allocators.core.files import atomic_output
 from alloclab.errors import InputError
-from alloclab.traces.events import MISSING
+from alloclab.traces.events import MISSING, Events
 from alloclab.traces.generators.shapes import generate
 from alloclab.traces.generators.spec import Generator
 from alloclab.traces.normalise import Normalised, normalise
@@ -26,24 +27,29 @@ NATIVE_SCHEMA = pa.schema(
 )
 
 
+@dataclass(frozen=True)
+class Layout:
+    schema: pa.Schema
+    encoding: dict[str, object]
+    columns: Callable[[Normalised], list[pa.Array]]
+    metadata: Callable[[Summary], dict[str, str]]
+
+
 def prepare(source: Path | Generator, output: Path, progress: Progress | None = None) -> Summary:
     """Write the prepared trace that replay reads, with its summary in the metadata."""
-    return _write(source, output, progress, SCHEMA, _prepared_columns, lambda summary: {SUMMARY_KEY: summary.to_json()})
+    # Packed deltas are about as small as zstd makes these columns, and quicker to write and to read.
+    encoding = {"compression": "snappy", "use_dictionary": False, "column_encoding": "DELTA_BINARY_PACKED"}
+    layout = Layout(SCHEMA, encoding, _prepared_columns, lambda summary: {SUMMARY_KEY: summary.to_json()})
+    return _write(source, output, progress, layout)
 
 
 def convert(source: Path, output: Path, progress: Progress | None = None) -> Summary:
     """Write the same events as a native trace, with slots for ids. What was mended stays on record in the metadata."""
-    return _write(source, output, progress, NATIVE_SCHEMA, _native_columns, _native_metadata)
+    encoding = {"compression": "zstd", "use_dictionary": ["op", "align", "thread"], "write_page_checksum": True}
+    return _write(source, output, progress, Layout(NATIVE_SCHEMA, encoding, _native_columns, _native_metadata))
 
 
-def _write(
-    origin: Path | Generator,
-    output: Path,
-    progress: Progress | None,
-    schema: pa.Schema,
-    columns: Callable[[Normalised], list[pa.Array]],
-    metadata: Callable[[Summary], dict[str, str]],
-) -> Summary:
+def _write(origin: Path | Generator, output: Path, progress: Progress | None, layout: Layout) -> Summary:
     if isinstance(origin, Path) and origin.exists() and output.exists() and output.samefile(origin):
         raise InputError(f"{output}: the output would overwrite the input; choose another name")
     source, batches = _open(origin)
@@ -52,15 +58,15 @@ def _write(
         atomic_output(output) as partial,
         partial.open("wb") as file,
         # Without a stored Arrow schema, readers show the key-value metadata that is added at the end.
-        pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=["op"], store_schema=False) as writer,
+        pq.ParquetWriter(file, layout.schema, store_schema=False, write_statistics=False, **layout.encoding) as writer,
     ):
         for batch in batches:
             profile.add(batch)
-            writer.write_batch(pa.RecordBatch.from_arrays(columns(batch), schema=schema))
+            writer.write_batch(pa.RecordBatch.from_arrays(layout.columns(batch), schema=layout.schema))
             if progress:
                 progress(profile.events)
         summary = profile.summarise(source)
-        writer.add_key_value_metadata(metadata(summary))
+        writer.add_key_value_metadata(layout.metadata(summary))
     return summary
 
 
@@ -71,7 +77,16 @@ def _open(origin: Path | Generator) -> tuple[Source, Iterator[Normalised]]:
     from alloclab.traces.readers.detect import read_events  # generators need not wait for polars to load
 
     source = Source(str(origin))
-    return source, normalise(read_events(origin, source), source)
+    return source, normalise(_read_ahead(read_events(origin, source)), source)
+
+
+def _read_ahead(batches: Iterator[Events]) -> Iterator[Events]:
+    """Parse the next batch while this one is normalised and written. Both sides mostly run without Python's lock."""
+    with ThreadPoolExecutor(max_workers=1) as reader:
+        coming = reader.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = reader.submit(next, batches, None)
+            yield batch
 
 
 def _arrow(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:

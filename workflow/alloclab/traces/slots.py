@@ -25,7 +25,8 @@ FLAWS = ("unknown_free", "double_free", "unknown_realloc", "live_id", "free_size
 UNKNOWN_FREE, DOUBLE_FREE, UNKNOWN_REALLOC, LIVE_ID, FREE_SIZE = (1 << bit for bit in range(len(FLAWS)))
 
 NO_SLOT = -1
-RECENT_FREES = 2**18  # remembered only to tell a double free from an unknown one
+STRIDE = 2**13  # calls between checks for room; a short one keeps the index small, and so in the cache
+RECENT_FREES = 2**16  # remembered only to tell a double free from an unknown one
 
 
 @compiled
@@ -60,6 +61,8 @@ def _forget(index: np.ndarray, blocks: np.ndarray, hole: int) -> None:
 
 @compiled
 def _assign(
+    call: int,
+    end: int,
     ops: np.ndarray,
     keys: np.ndarray,
     new_keys: np.ndarray,
@@ -70,12 +73,12 @@ def _assign(
     recently_freed: np.ndarray,
     states: np.ndarray,
     output: np.ndarray,
+    written: int,
     flaws: np.ndarray,
 ) -> int:
-    """Write the consistent events of a batch to `output` and return how many there are."""
+    """Append the consistent events of the calls from `call` to `end` to `output`, and return its new length."""
     state = states[0]
-    call = written = 0
-    while call < len(ops):
+    while call < end:
         origin = call
         op, key, size = np.int64(ops[call]), keys[call], sizes[call]
         at = _find(index, blocks, key)
@@ -166,13 +169,17 @@ class SlotTable:
         self, ops: np.ndarray, keys: np.ndarray, new_keys: np.ndarray, sizes: np.ndarray, places: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The consistent events, as OUTPUT records, and each call's flaws, as one bit for each of FLAWS."""
-        self._reserve(self.slots + int(np.count_nonzero(ops != FREE)))
         output = np.empty(2 * len(ops), OUTPUT)  # a call may need a free inserted before it
         flaws = np.zeros(len(ops), np.uint8)
         # One signature, so one compilation: numba tells arrays apart by type, layout and whether they are writable.
         columns = zip((ops, keys, new_keys, sizes, places), ("u1", "u8", "u8", "i8", "i8"), strict=True)
-        calls = [np.require(column, dtype, "CW") for column, dtype in columns]
-        written = _assign(*calls, self._index, self._blocks, self._recently_freed, self._state, output, flaws)
+        calls = [np.require(column, dtype, ("C", "W")) for column, dtype in columns]
+        written = 0
+        for start in range(0, len(ops), STRIDE):
+            end = min(start + STRIDE, len(ops))
+            self._reserve(self.slots + end - start)
+            tables = self._index, self._blocks, self._recently_freed, self._state
+            written = _assign(start, end, *calls, *tables, output, written, flaws)
         return output[:written], flaws
 
     def live_places(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The bytes of a file, whether it is plain, gzip or zstd."""
+"""The bytes of a file, whether it is plain or compressed."""
 
 import re
 import stat
@@ -13,11 +13,21 @@ from alloclab.errors import InputError
 from alloclab.traces import limits
 
 BLOCK_BYTES = 2**21
-CODECS = {"gzip": rb"\x1f\x8b", "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"}  # pzstd starts with a skip frame
+CODECS = {
+    "gzip": rb"\x1f\x8b",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",  # pzstd starts with a frame to skip
+    "lz4": rb"\x04\x22\x4d\x18",  # memray compresses its captures so
+}
 
 
 def codec_of(start: bytes) -> str | None:
     return next((codec for codec, magic in CODECS.items() if re.match(magic, start)), None)
+
+
+def check_text_size(path: Path, size: int) -> None:
+    if size > limits.MAX_TEXT_BYTES:
+        limit = limits.binary_size(limits.MAX_TEXT_BYTES)
+        raise InputError(f"{path}: the content is beyond the limit of {limit}; split it, or use Parquet")
 
 
 def read_blocks(path: Path) -> Generator[bytes, None, None]:
@@ -33,9 +43,7 @@ def read_blocks(path: Path) -> Generator[bytes, None, None]:
             total = 0
             while block := stream.read(BLOCK_BYTES):
                 total += len(block)
-                if total > limits.MAX_TEXT_BYTES:
-                    limit = limits.binary_size(limits.MAX_TEXT_BYTES)
-                    raise InputError(f"{path}: the content is beyond the limit of {limit}; split it, or use Parquet")
+                check_text_size(path, total)
                 yield block
     except (OSError, pa.ArrowException) as error:
         if codec:

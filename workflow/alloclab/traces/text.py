@@ -58,7 +58,9 @@ def _as_utf8(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
         raise InputError(f"{name}: the {wide} text is damaged or cut short ({error.reason})") from None
 
 
-def _with_line_feeds(data: bytes) -> bytes:
+def _tidied(data: bytes) -> bytes:
+    if b"\x1b" in data:
+        data = re.sub(rb"\x1b\[[0-9;]*[mK]", b"", data)  # colours, in a log copied from a terminal
     if b"\r" not in data:
         return data
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -83,7 +85,7 @@ def decode_chunks(blocks: Iterable[bytes], name: str) -> Iterator[Chunk]:
     for block in _as_utf8(blocks, name):
         data = rest + block
         held = data[-2:][len(data[-2:].rstrip(b"\r")) :]  # its line feed may open the next block
-        data = _with_line_feeds(data[: len(data) - len(held)])
+        data = _tidied(data[: len(data) - len(held)])
         _check(data, line, name)
         end = data.rfind(b"\n") + 1
         rest = data[end:] + held

@@ -1,8 +1,10 @@
 """CSV and its kin: a header row, perhaps under a title, and cells between commas, semicolons, tabs, bars or blanks."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -10,10 +12,10 @@ import polars as pl
 from alloclab.traces import limits
 from alloclab.traces.events import Events
 from alloclab.traces.source import Source, quoted
-from alloclab.traces.tables.cells import mask
+from alloclab.traces.tables.cells import IncompleteRowError, mask
 from alloclab.traces.tables.names import missing_column, op_of, role_of
 from alloclab.traces.tables.split import Cells, split_cells
-from alloclab.traces.tables.table import add_rows, open_table
+from alloclab.traces.tables.table import open_table
 from alloclab.traces.text import Chunk, from_line
 
 SEPARATORS = ",;\t| "
@@ -33,16 +35,22 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])]
 
 
+def _is_sentence(row: Header) -> bool:
+    return row.separator == " " and 2 * sum(role_of(name) is not None for name in row.names) < len(row.names)
+
+
 def find_header(head: str, complete: bool = True) -> Header | None:
     """The first row that names every column needed. If none need be `complete`, the row that comes closest."""
-    lines = [(number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip(SEPARATORS)]
-    rows = (Header(_cells(line, mark), mark, number) for number, line in lines[:TITLE_LINES] for mark in SEPARATORS)
+    lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip(SEPARATORS))
+    rows = (
+        Header(_cells(line, mark), mark, number) for number, line in islice(lines, TITLE_LINES) for mark in SEPARATORS
+    )
     if complete:
-        # A sentence may hold all the right words; a header that is split at blanks is mostly made of them.
-        headers = [row for row in rows if missing_column(row.names) is None]
-        worded = [row for row in headers if 2 * sum(map(bool, map(role_of, row.names))) >= len(row.names)]
-        marked = [row for row in headers if row.separator != " "]
-        return next(iter(marked or worded), None)
+        # A sentence or a comment may hold all the right words, so a row with real separators goes first.
+        headers = [row for row in rows if missing_column(row.names) is None and not _is_sentence(row)]
+        return min(
+            headers, key=lambda row: (row.separator == " ", bool(re.match(r"(#|//)\W*\w", row.names[0]))), default=None
+        )
     closest = max(rows, key=lambda row: len(set(map(role_of, row.names)) - {None}), default=None)
     return closest if closest and len(closest.names) > 1 and any(map(role_of, closest.names)) else None
 
@@ -74,7 +82,7 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     for chunk in chunks:
         if open_row.data:
             chunk = Chunk(open_row.data + chunk.data, open_row.first_line)
-        cells = split_cells(chunk.data, header.separator, positions)
+        cells = split_cells(chunk.data, header.separator, role_of(header.names[0]) == "op", positions)
         places = cells.rows["line"] + chunk.first_line
         _check_quotes(cells, places, source)
         if header.separator == ",":
@@ -82,7 +90,12 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
             _check_split_sizes(size, following, cells.rows["cells"] > len(header.names), places, source)
         _check_width(cells, places, header, source)
         frame = pl.DataFrame(dict(zip(wanted, cells.columns, strict=False)))
-        yield from add_rows(table, frame, places, chunk.unterminated, source)
+        try:
+            yield from table.add(frame, places)
+        except IncompleteRowError:
+            if not chunk.unterminated:
+                raise
+            source.note("cut_line", chunk.first_line)
         rest = chunk.data[cells.consumed :]
         line = chunk.first_line + chunk.data.count(b"\n", 0, cells.consumed) if rest else 0
         open_row = Chunk(rest, line, chunk.unterminated)
@@ -110,13 +123,10 @@ def _check_width(cells: Cells, places: np.ndarray, header: Header, source: Sourc
         raise source.error(f"{cause}; quote or remove any separator inside a cell", places[row])
     # Between blanks an empty cell leaves no trace, so only optional cells at the end of a row can be left out.
     ending = [role_of(name) for name in header.names[2:]]
-    if (
-        header.separator == " "
-        and ending not in (["size"], ["size", "align"], ["size", "new_id"])
-        and (filled < width).any()
-    ):
+    short = (filled > 0) & (filled < width)
+    if header.separator == " " and ending not in (["size"], ["size", "align"], ["size", "new_id"]) and short.any():
         cause = "a cell is left out, and blanks do not show which; write - in empty cells, or separate with commas"
-        raise source.error(cause, places[(filled < width).argmax()])
+        raise source.error(cause, places[short.argmax()])
 
 
 def _check_split_sizes(

@@ -12,7 +12,7 @@ from alloclab.traces.events import Events
 from alloclab.traces.prepared import FREE
 from alloclab.traces.readers import delimited, heaptrack, jsonl, ltrace, memray, mtrace, parquet, rep, script, valgrind
 from alloclab.traces.source import Source, quoted
-from alloclab.traces.streams import read_blocks, unpacked
+from alloclab.traces.streams import check_text_size, read_blocks, unpacked
 from alloclab.traces.tables.names import missing_column
 from alloclab.traces.text import Chunk, decode_chunks
 
@@ -55,6 +55,7 @@ def read_events(path: Path, source: Source) -> Iterator[Events]:
         for magic, description in NOT_TRACES.items():
             if re.match(magic, start):
                 raise source.error(f"this is {description}")
+        check_text_size(path, path.stat().st_size)
         yield from _read_text(decode_chunks(itertools.chain([start], blocks), source.name), source)
 
 

@@ -28,7 +28,7 @@ INTERPRETED = (
 
 
 def recognises(head: str) -> bool:
-    return bool(re.search(r"(?m)^[ \t]*v[ \t]+[0-9a-f]{5,6}([ \t]+[0-9a-f]+)?\s*\n\s*[xXImts][ \t]", head[:4096]))
+    return bool(re.search(r"(?m)^[ \t]*v[ \t]+[0-9a-f]{5,6}([ \t]+[0-9a-f]+)?\s*\n\s*[-+xXImts][ \t]", head[:4096]))
 
 
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:

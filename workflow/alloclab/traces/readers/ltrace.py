@@ -28,9 +28,8 @@ FUNCTION = Patterns(
     operator="operator {name:word}*)(",
 )
 ARGUMENTS = Patterns(numbers=["{a}?, {b}, {c}", "nil"])
-ENDING = Patterns(
-    returns=["*)~= {result}", "*)~= nil"], void="*)~= ", unfinished="*<unfinished ...>", lost="*<no return ...>"
-)
+ENDING = Patterns(returns="*)~= ", unfinished="*<unfinished ...>", lost="*<no return ...>")
+RESULT = Patterns(number=["{result}", "nil"])
 
 WHOLE, UNFINISHED, RESUMED = range(3)
 # A call in a batch, and also each thread's outermost unfinished call.
@@ -97,7 +96,7 @@ class _Threads:
         self.outer, self.nesting = np.zeros(0, CALL), np.zeros(0, NESTING)
 
     def number(self, ids: np.ndarray) -> np.ndarray:
-        distinct = np.unique(ids)
+        distinct = np.unique(np.concatenate([ids[:1], ids[1:][ids[1:] != ids[:-1]]]))
         numbers = np.array([self.numbers.setdefault(one, len(self.numbers)) for one in distinct.tolist()], np.int64)
         self.outer.resize(len(self.numbers), refcheck=False)
         self.nesting.resize(len(self.numbers), refcheck=False)
@@ -133,7 +132,7 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
     if caller.are("address").any():
         caller = CALLER.match(caller.rest)
     own = caller.are("own")
-    for row in np.flatnonzero(own & thread.are("thread")):
+    for row in np.flatnonzero(own & thread.are("thread")).tolist():
         if OTHER_PROGRAM.search(lines.whole(row).encode()):
             source.note("other_process", lines.numbers[row], CHILD_PROCESS)
 
@@ -144,9 +143,10 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
 
     arguments = ARGUMENTS.match(named.rest)
     ending = ENDING.match(arguments.rest)
+    result = RESULT.match(ending.rest)
     resumed, is_free = named.are("resumed"), functions.OPS[function] == FREE
     short = ~resumed & (arguments.failed | (arguments.counts.clip(min=1) < functions.ARGUMENTS_NEEDED[function]))
-    damaged = known & (short | ending.failed | (ending.are("void") & ~is_free))
+    damaged = known & (short | ending.failed | (ending.are("returns") & result.failed & ~is_free))
     refuse_damaged(lines, damaged, "a whole call (send ltrace's output to a file of its own with -o)", source)
     lost = known & ending.are("lost") & ~is_free
     source.note_all("unfinished_call", lines.numbers[lost])
@@ -157,4 +157,4 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
     parts = np.where(resumed, RESUMED, np.where(ending.are("unfinished"), UNFINISHED, WHOLE))
     thread_ids = np.where(thread.are("thread"), thread["id"], 0)
     usable = known & ~damaged & ~lost & ~(resumed & ending.are("unfinished"))
-    return calls.compress(usable), parts[usable], ending["result"][usable], thread_ids[usable]
+    return calls.compress(usable), parts[usable], result["result"][usable], thread_ids[usable]

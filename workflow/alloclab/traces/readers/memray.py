@@ -1,5 +1,7 @@
 """memray captures, read through memray's own interface. Places count its allocation records."""
 
+import os
+import struct
 from collections.abc import Iterator
 from itertools import islice
 from operator import attrgetter
@@ -11,9 +13,19 @@ from alloclab.traces.events import BATCH_EVENTS, Events, from_addresses
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.traces.source import Source
 
-MAGIC = (b"memray\0", b"\x04\x22\x4d\x18")  # memray compresses a finished capture with LZ4
+MAGIC = b"memray\0"
+TRAILER = b"\x01"
+COUNTED_VERSION = 13  # of the file format
 PAGE_BYTES = 4096
 MAPPING = "a call of mmap or munmap, which does not go through the heap; skipped"
+
+
+def _is_whole(path: Path, records: int) -> bool:
+    """memray's reader stops at damage without raising, and counts only the records that it could read."""
+    with path.open("rb") as file:
+        version, written = struct.unpack("<7xi6xQ", file.read(25))
+        file.seek(-1, os.SEEK_END)
+        return file.read() == TRAILER and (version != COUNTED_VERSION or written <= records)
 
 
 def read(path: Path, source: Source) -> Iterator[Events]:
@@ -42,9 +54,8 @@ def read(path: Path, source: Source) -> Iterator[Events]:
                 calls = Events(op, address, size, places, align=align, thread=thread.astype(np.int64))
                 yield from_addresses(calls[~mapping], source)
                 done += len(batch)
-            if done < capture.metadata.total_allocations:
-                cause = f"it holds {done} of its {capture.metadata.total_allocations} records"
-                raise source.error(f"the memray capture is damaged or cut short: {cause}")
+            if not _is_whole(path, done):
+                source.note("unfinished_capture", done, "the capture breaks off here; what it holds is replayed")
     except NotImplementedError:
         raise source.error("this memray capture holds totals, not calls; record it without --aggregate") from None
     except (OSError, RuntimeError, ValueError, MemoryError) as error:

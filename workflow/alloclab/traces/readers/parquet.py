@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from alloclab.traces.events import BATCH_EVENTS, Events
+from alloclab.traces.limits import MAX_EVENTS
 from alloclab.traces.prepared import COMMAND_KEY, PROBLEMS_KEY, SUMMARY_KEY, Problem
 from alloclab.traces.source import Source
 from alloclab.traces.tables.table import open_table
@@ -33,6 +34,8 @@ def read(path: Path, source: Source) -> Iterator[Events]:
 
 def _read_rows(parquet: pq.ParquetFile, source: Source) -> Iterator[Events]:
     _read_metadata(parquet.metadata.metadata or {}, source)
+    if parquet.metadata.num_rows > MAX_EVENTS:
+        raise source.error(f"the trace is beyond the limit of {MAX_EVENTS:,} rows; split it")
     schema = parquet.schema_arrow
     table = open_table(schema.names, 0, source)
     wanted = table.columns.wanted(schema.names, 0)
@@ -42,7 +45,8 @@ def _read_rows(parquet: pq.ParquetFile, source: Source) -> Iterator[Events]:
     done = 0
     for batch in parquet.iter_batches(BATCH_EVENTS, columns=wanted, use_threads=False):
         batch.validate(full=True)  # polars takes text on trust
-        yield from table.add(pl.DataFrame(batch), np.arange(done + 1, done + len(batch) + 1))
+        frame = pl.DataFrame({name: pl.Series(batch[name]) for name in wanted})  # it also panics at binary metadata
+        yield from table.add(frame, np.arange(done + 1, done + len(batch) + 1))
         done += len(batch)
     if done != parquet.metadata.num_rows:
         raise source.error(f"the Parquet file is damaged: it holds {done} of its {parquet.metadata.num_rows} rows")

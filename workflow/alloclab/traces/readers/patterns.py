@@ -19,7 +19,7 @@ from alloclab.traces.text import Chunk
 
 NO_MATCH = -1
 
-# A program is a row of codes. Those below 256 are bytes; a field's code is its kind plus its position.
+# A pattern is compiled to a program of codes. Those below 256 are bytes; a field's code is its kind plus its position.
 BLANKS, ANY_BLANKS, SKIP, SKIP_TO_BRACKET, OPTIONAL, LINE_END, DONE = range(256, 263)
 NUMBER, HEX, WORD = 512, 768, 1024
 SYMBOLS = {" ": BLANKS, "~": ANY_BLANKS, "*": SKIP, "%": SKIP_TO_BRACKET, "?": OPTIONAL, "$": LINE_END}
@@ -43,86 +43,118 @@ def word_code(word: str) -> int:
 
 
 @compiled
+def _byte(text: np.ndarray, at: int) -> int:
+    return text[np.uint64(at)]  # an unsigned index spares numba's test for a negative one
+
+
+@compiled
+def _digit(text: np.ndarray, at: int) -> np.uint64:
+    return np.uint64(DIGITS[_byte(text, at)])
+
+
+@compiled
+def _field(text: np.ndarray, start: int, code: int) -> tuple[np.uint64, int]:
+    """A field's value and its end, which is `start` if there is none. A number too large is held at LARGEST."""
+    at, value = start, np.uint64(0)
+    if code >= WORD:
+        while _digit(text, at) != NOT_IN_WORD:
+            value = (value ^ np.uint64(_byte(text, at))) * WORD_MULTIPLIER
+            at += 1
+        return value, at
+    if _byte(text, at) == BRACKET:
+        while at - start < len(NIL) and _byte(text, at) == NIL[at - start]:
+            at += 1
+        return value, at if at - start == len(NIL) else start
+    prefixed = _byte(text, at) == ZERO and _byte(text, at + 1) | LOWER_CASE_BIT == LOWER_X
+    first = at = at + 2 * prefixed
+    base = np.uint64(16 if prefixed or code >= HEX else 10)
+    most = LARGEST >> np.uint64(4) if base == 16 else LARGEST // np.uint64(10) - np.uint64(1)
+    while _digit(text, at) < base:
+        value = LARGEST if value > most else value * base + _digit(text, at)
+        at += 1
+    return value, at if at > first and _digit(text, at) == NOT_IN_WORD else start
+
+
+@compiled
+def _run(text: np.ndarray, at: int, program: np.ndarray, step: int, fields: np.ndarray, line: int) -> tuple[int, int]:
+    """Where the match ends, or NO_MATCH, and the number of fields read.
+
+    Every line ends in a line feed, which nothing matches, so no loop here can run off the text.
+    """
+    count = 0
+    skip_step = skip_at = skip_count = 0  # where to try again, further on
+    enough = NO_MATCH  # after a ?, where the last field ended
+    while True:
+        while _byte(text, at) == _byte(program, step):
+            at, step = at + 1, step + 1
+        code, before = _byte(program, step), at
+        step += 1
+        if code == DONE:
+            return at, count
+        if code >= NUMBER:
+            value, at = _field(text, at, code)
+            if at > before:
+                fields[code & 255, line] = value
+                count += 1
+                enough = NO_MATCH if enough == NO_MATCH else at
+                continue
+        elif code == OPTIONAL:
+            enough = at
+            continue
+        elif code in (SKIP, SKIP_TO_BRACKET):
+            skip_step, skip_at, skip_count = step, at, count
+            continue
+        elif code >= BLANKS:
+            while _byte(text, at) in (SPACE, TAB):
+                at += 1
+            if at > before if code == BLANKS else code == ANY_BLANKS or _byte(text, at) == NEWLINE:
+                continue
+
+        if enough != NO_MATCH or not skip_step:
+            return enough, count
+        barrier = BRACKET if program[skip_step - 1] == SKIP_TO_BRACKET else NEWLINE
+        if _byte(text, skip_at) in (NEWLINE, barrier):
+            return NO_MATCH, count
+        skip_at += 1
+        wanted = program[skip_step]
+        while wanted < BLANKS and _byte(text, skip_at) != wanted and _byte(text, skip_at) not in (NEWLINE, barrier):
+            skip_at += 1
+        at, step, count = skip_at, skip_step, skip_count
+
+
+@compiled
 def _match(
     text: np.ndarray,
     starts: np.ndarray,
-    programs: np.ndarray,
+    program: np.ndarray,
+    entries: np.ndarray,
+    candidates: np.ndarray,
     which: np.ndarray,
     fields: np.ndarray,
     counts: np.ndarray,
     rests: np.ndarray,
 ) -> None:
-    """Every line ends in a line feed, which nothing matches, so no loop here can run off the text."""
+    """`entries` has each pattern's first step, and `candidates` the patterns that can begin with each byte."""
     for line in range(len(starts)):
         which[line], rests[line], counts[line] = NO_MATCH, starts[line], 0
-        for pattern in range(len(programs)):
-            at, step, count = starts[line], 0, 0
-            skip_step = skip_at = skip_count = 0  # where to try again, one byte further on
-            enough = -1  # after a ?, where the last field ended
-            while True:
-                code = programs[pattern, step]
-                step += 1
-                before, fits = at, True
-                if code < BLANKS:
-                    fits = text[at] == code
-                    at += 1
-                elif code >= NUMBER:
-                    value = np.uint64(0)
-                    if code >= WORD:
-                        while DIGITS[text[at]] != NOT_IN_WORD:
-                            value = (value ^ np.uint64(text[at])) * WORD_MULTIPLIER
-                            at += 1
-                    elif text[at] == BRACKET:
-                        while at - before < len(NIL) and text[at] == NIL[at - before]:
-                            at += 1
-                        at = at if at - before == len(NIL) else before
-                    else:
-                        prefixed = text[at] == ZERO and text[at + 1] | LOWER_CASE_BIT == LOWER_X
-                        if prefixed or code >= HEX:
-                            before = at = at + 2 * prefixed
-                            while DIGITS[text[at]] < 16:
-                                value = LARGEST if value >> np.uint64(60) else value << np.uint64(4) | DIGITS[text[at]]
-                                at += 1
-                        else:
-                            while DIGITS[text[at]] < 10:
-                                too_large = value >= LARGEST // np.uint64(10)
-                                value = LARGEST if too_large else value * np.uint64(10) + DIGITS[text[at]]
-                                at += 1
-                    fits = at > before and DIGITS[text[at]] == NOT_IN_WORD
-                    if fits:
-                        fields[code & 255, line] = value
-                        count += 1
-                        enough = at if enough >= 0 else enough
-                elif code == DONE:
-                    which[line], rests[line], counts[line] = pattern, at, count
-                    break
-                elif code == OPTIONAL:
-                    enough = at
-                elif code in (SKIP, SKIP_TO_BRACKET):
-                    skip_step, skip_at, skip_count = step, at, count
-                else:
-                    while text[at] == SPACE or text[at] == TAB:
-                        at += 1
-                    fits = at > before if code == BLANKS else code == ANY_BLANKS or text[at] == NEWLINE
-                if fits:
-                    continue
-
-                if enough >= 0:
-                    which[line], rests[line], counts[line] = pattern, enough, count
-                    break
-                if not skip_step:
-                    break
-                barrier = BRACKET if programs[pattern, skip_step - 1] == SKIP_TO_BRACKET else NEWLINE
-                wanted = programs[pattern, skip_step]
-                if text[skip_at] == NEWLINE or text[skip_at] == barrier:
-                    break
-                skip_at += 1
-                if wanted < BLANKS:
-                    while text[skip_at] != wanted and text[skip_at] != NEWLINE and text[skip_at] != barrier:
-                        skip_at += 1
-                at, step, count = skip_at, skip_step, skip_count
-            if which[line] != NO_MATCH:
+        for pattern in candidates[_byte(text, starts[line])]:
+            if pattern == NO_MATCH:
                 break
+            end, count = _run(text, starts[line], program, entries[pattern], fields, line)
+            if end != NO_MATCH:
+                which[line], rests[line], counts[line] = pattern, end, count
+                break
+
+
+def _can_begin(program: list[int], byte: int) -> bool:
+    code, blank = program[0], byte in (SPACE, TAB)
+    if code == ANY_BLANKS:
+        return blank or _can_begin(program[1:], byte)
+    if code == LINE_END:
+        return blank or byte == NEWLINE
+    if code >= NUMBER:
+        return bool(DIGITS[byte] < (NOT_IN_WORD if code >= WORD else 16 if code >= HEX else 10)) or byte == BRACKET
+    return code >= BLANKS or code == byte
 
 
 @dataclass
@@ -178,9 +210,13 @@ class Patterns:
         named = [(name, one) for name, some in patterns.items() for one in ([some] if isinstance(some, str) else some)]
         self._names = [name for name, _ in named]
         self._fields: dict[str, int] = {}
-        programs = [self._compile(pattern) for _, pattern in named]
-        width = max(map(len, programs)) + 1
-        self._programs = np.array([program + [DONE] * (width - len(program)) for program in programs], np.int64)
+        programs = [[*self._compile(pattern), DONE] for _, pattern in named]
+        self._program = np.concatenate(programs)
+        self._entries = np.cumsum([0, *map(len, programs)])
+        self._candidates = np.full((256, len(programs)), NO_MATCH)
+        for byte, row in enumerate(self._candidates):
+            possible = [at for at, program in enumerate(programs) if _can_begin(program, byte)]
+            row[: len(possible)] = possible
 
     def _compile(self, pattern: str) -> list[int]:
         return [
@@ -193,6 +229,7 @@ class Patterns:
     def match(self, lines: Lines) -> Matches:
         which, counts = np.empty((2, len(lines)), np.int8)
         fields, rests = np.zeros((len(self._fields), len(lines)), np.uint64), np.empty(len(lines), np.int64)
-        _match(np.frombuffer(lines.chunk.data, np.uint8), lines.starts, self._programs, which, fields, counts, rests)
+        text = np.frombuffer(lines.chunk.data, np.uint8)
+        _match(text, lines.starts, self._program, self._entries, self._candidates, which, fields, counts, rests)
         rest = Lines(lines.chunk, rests, lines.numbers)
         return Matches(which, dict(zip(self._fields, fields, strict=True)), counts, rest, self._names)

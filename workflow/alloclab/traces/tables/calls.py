@@ -23,6 +23,8 @@ class CallTable:
         self.columns = Columns(source, set(names.COLUMNS) - {"lower", "upper"}, separator)
         self._source = source
         self._zero_is_null: bool | None = None
+        self._result_is_address: bool | None = None
+        self._null_means_empty = False
         self._lowest_key = 2**64 - 1
         self._thread_numbers: dict[str, int] = {}
 
@@ -53,7 +55,9 @@ class CallTable:
             op, cells = op[kept], cells.filter(kept)
         if len(strays := np.flatnonzero(op == NOT_A_CALL)):
             call, place = cells[int(strays[0])], self.columns.places[strays[0]]
-            error = self._source.error("the op is missing" if call is None else names.unknown_call(str(call)), place)
+            error = self._source.error(
+                "a value for op is missing" if call is None else names.unknown_call(str(call)), place
+            )
             raise IncompleteRowError(*error.args) if call is None or names.begins_a_call(str(call)) else error
         return op
 
@@ -67,20 +71,32 @@ class CallTable:
             return rival.filter(op == FREE).is_in(rival.filter(op != FREE).drop_nulls().implode()).any()
 
         key = read(self.columns.cells("id", links_frees_to_allocs))
-        new_key = key
-        if self.columns.names("new_id") or self.columns.names("old_id"):
-            old, new = read(self.columns.cells("old_id")), read(self.columns.cells("new_id"))
-            # A database export writes NULL for every empty cell, so there it does not mean that a realloc failed.
-            new.missing |= new.null & (op != REALLOC)
-            if (new.null & (op == FREE)).any():
-                new.missing |= new.null
-            no_argument = key.missing | key.null | (key.keys == 0)
-            after = new.where(~new.missing, key)
-            before = old.where(~old.missing & ((op == REALLOC) | key.missing), key)
-            key = new.where((op == ALLOC) & ~new.missing & no_argument, before.where(op != ALLOC, key))
-            new_key = after.where(~after.missing & (op == REALLOC), key)
+        new_key, new, old = key, self.columns.cells("new_id"), self.columns.cells("old_id")
+        new = self._returned_addresses() if new is None else new
+        if new is not None or old is not None:
+            key, new_key = self._before_and_after(op, key, read(old), read(new))
         self.columns.require("id", key.missing)
         return key, new_key
+
+    def _returned_addresses(self) -> pl.Series | None:
+        cells = self.columns.cells("result")
+        if cells is not None and self._result_is_address is None:
+            self._result_is_address = cells.cast(pl.String).str.contains("0[xX][0-9a-fA-F]{3}").any()
+        if not self._result_is_address:
+            self.columns.ignore(self.columns.names("result"), self.columns.places[0])
+        return cells if self._result_is_address else None
+
+    def _before_and_after(self, op: np.ndarray, key: Ids, old: Ids, new: Ids) -> tuple[Ids, Ids]:
+        """Beside `new_id`, the id is a call's argument; beside `old_id`, its result. Either may stand in for it."""
+        blank = key.missing | key.null | (key.keys == 0)
+        self._null_means_empty |= bool((new.null & (op == ALLOC) & ~blank).any())  # as in a database export
+        if self._null_means_empty:
+            message = "a realloc whose new id is NULL, like that of the allocs; read as keeping its id, not as failing"
+            self._source.note_all("null_new_id", self.columns.places[new.null & (op == REALLOC)], message)
+            new.missing |= new.null
+        after = new.where(~new.missing & ((op == REALLOC) | blank), key)
+        before = old.where(~old.missing & ((op == REALLOC) | blank), key)
+        return after.where(op == ALLOC, before), after.where(~after.missing, before)
 
     def _nulls(self, *columns: Ids) -> list[np.ndarray]:
         """Zero is the null pointer where the ids are evidently addresses."""

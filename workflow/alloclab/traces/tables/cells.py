@@ -28,8 +28,10 @@ def as_text_or_integers(cells: pl.Series) -> pl.Series:
 
 def hexadecimal(cells: pl.Series) -> pl.Series:
     """The cells that start with 0x, as numbers; null elsewhere."""
-    digits = cells.str.slice(2).set(~(cells.str.starts_with("0x") | cells.str.starts_with("0X")).fill_null(False), None)
-    return digits.str.to_integer(base=16, dtype=pl.UInt64, strict=False)
+    prefixed = cells.str.starts_with("0x")
+    if not prefixed.all():
+        cells = cells.set(~(prefixed | cells.str.starts_with("0X")).fill_null(False), None)
+    return cells.str.slice(2).str.to_integer(base=16, dtype=pl.UInt64, strict=False)
 
 
 def to_array(values: pl.Series) -> np.ndarray:

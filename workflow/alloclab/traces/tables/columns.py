@@ -10,7 +10,7 @@ from alloclab.traces.tables.cells import IncompleteRowError, mask
 from alloclab.traces.tables.names import plain, role_of
 from alloclab.traces.tables.numbers import NumberColumn, Numbers
 
-TOTAL = r"(?i)^(grand |sub)?(totals?|sum)\W*$"
+TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|suma|итого|合計|合计)\W*$"
 PROSE = r"\pL.*\s|\s.*\pL"
 CALL_IN_ONE_CELL = r"(?i)(^|[,;|\t])\W*(\w*alloc|free|new|delete|[afr])\b"  # a row with another separator
 
@@ -31,7 +31,7 @@ class Columns:
         wanted = [name for name in names if role_of(name) in self._roles]
         if repeated := next((name for name in wanted if wanted.count(name) > 1), None):
             raise self._source.error(f"two columns are named {repeated!r}; rename or remove one", place)
-        self._ignore([name for name in names if name and name not in wanted], place)
+        self.ignore([name for name in names if name and name not in wanted], place)
         return wanted
 
     def skip_notes(self, suspects: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ class Columns:
         prose = (filled == 1) & first.str.contains(PROSE) & ~first.str.contains(CALL_IN_ONE_CELL)
         total = pl.any_horizontal(pl.all().str.contains(TOTAL)) & first.str.contains(r"^\D")
         notes = rows[mask(cells.select((filled == 0) | header | prose | total).to_series())]
-        message = "a row that is a repeated header, a total or a note; skipped"
+        message = "a row that is a repeated header, a total, a comment or a note; skipped"
         self._source.note_all("skipped_line", self.places[notes], message)
         kept = np.ones(len(self.places), bool)
         kept[notes] = False
@@ -64,12 +64,14 @@ class Columns:
         likely = [rival for rival in rivals if plausible(rival)] or rivals
         if len(likely) > 1:
             likely = [rival for rival in likely if plain(rival.name) == plain(role)]
+        if role == "thread" or role.startswith("time_"):  # these change no result
+            likely = (likely or rivals)[:1]
         if len(likely) != 1:
             names = " and ".join(repr(rival.name) for rival in rivals)
             cause = f"columns {names} could each be the {role}; name only the right one {role!r}"
             raise self._source.error(cause, self.places[0])
         self._chosen[role] = likely[0].name
-        self._ignore([rival.name for rival in rivals if rival.name != likely[0].name], self.places[0])
+        self.ignore([rival.name for rival in rivals if rival.name != likely[0].name], self.places[0])
         return likely[0]
 
     def numbers(self, role: str, used: np.ndarray | None = None) -> Numbers | None:
@@ -86,10 +88,10 @@ class Columns:
 
     def require(self, role: str, missing: np.ndarray) -> None:
         if missing.any():
-            error = self._source.error(f"the {role} is missing", self.places[missing.argmax()])
+            error = self._source.error(f"a value for {role} is missing", self.places[missing.argmax()])
             raise IncompleteRowError(*error.args)
 
-    def _ignore(self, names: list[str], place: int) -> None:
+    def ignore(self, names: list[str], place: int) -> None:
         if names := [name for name in names if name not in self._ignored]:
             self._ignored += names
             listed = ", ".join(repr(name[:30]) for name in names[:8]) + (" and others" if len(names) > 8 else "")

@@ -41,8 +41,12 @@ def _integers(cells: pl.Series) -> pl.Series:
 def read_ids(cells: pl.Series, places: np.ndarray, source: Source) -> Ids:
     ids = Ids.none(len(cells))
     cells = as_text_or_integers(cells)
-    values = _integers(cells)
-    ids.keys, ids.missing = to_array(values), mask(cells.is_null())
+    ids.missing = mask(cells.is_null())
+    if cells.dtype == pl.String and cells.str.starts_with("0x").all():
+        values, ids.hexadecimal = hexadecimal(cells), ~ids.missing
+    else:
+        values = _integers(cells)
+    ids.keys = to_array(values)
     if values.null_count() == cells.null_count():
         return ids
 

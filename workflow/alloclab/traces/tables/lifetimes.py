@@ -10,7 +10,7 @@ from alloclab.traces.events import BATCH_EVENTS, Events
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.traces.source import Source
 from alloclab.traces.tables.cells import mask
-from alloclab.traces.tables.columns import Columns
+from alloclab.traces.tables.columns import TOTAL, Columns
 from alloclab.traces.tables.names import plain
 
 
@@ -21,15 +21,17 @@ class LifetimeTable:
         self._source = source
         self._parts: dict[str, list[np.ndarray]] = {name: [] for name in ("lower", "upper", "size", "align", "place")}
         self._rows = 0
+        self._sums = [0.0, 0.0, 0.0]
 
     def add(self, frame: pl.DataFrame, places: np.ndarray) -> Iterator[Events]:
         """Nothing can be replayed before every row is known, so this yields only empty batches, as signs of life."""
         self.columns.frame, self.columns.places = frame, places
         start = frame[self.columns.names("lower")[0]]
-        self.columns.skip_notes(mask(start.cast(pl.UInt64, strict=False).is_null()))
+        self.columns.skip_notes(~mask(start.cast(pl.String).str.contains("[0-9]")))
         if not len(places := self.columns.places):
             return
         lower, upper, size = (self.columns.required_numbers(role) for role in ("lower", "upper", "size"))
+        totals = self._total_rows(lower, upper, size)
         if (backwards := upper < lower).any():
             row = backwards.argmax()
             raise self._source.error(f"the buffer ends at {upper[row]}, before it starts at {lower[row]}", places[row])
@@ -44,8 +46,25 @@ class LifetimeTable:
         align = self.columns.numbers("align")
         columns = lower, upper, size, align.values if align else np.zeros_like(size), places
         for parts, column in zip(self._parts.values(), columns, strict=True):
-            parts.append(column[upper > lower])
+            parts.append(column[(upper > lower) & ~totals])
         yield Events(np.empty(0, np.uint8), size[:0], size[:0], places[:0])
+
+    def _total_rows(self, *columns: np.ndarray) -> np.ndarray:
+        """A spreadsheet's total row has the form of a buffer, and a buffer may be called "sum". The numbers tell."""
+        sums_the_rows_above = np.arange(len(columns[0])) + self._rows >= 2
+        for at, column in enumerate(columns):
+            running = self._sums[at] + np.cumsum(column, dtype=np.float64)
+            sums_the_rows_above &= running == 2.0 * column
+            self._sums[at] = running[-1]
+        if not (names := self.columns.names("id")):
+            return np.zeros_like(sums_the_rows_above)
+        labels = self.columns.frame[names[0]].cast(pl.String)
+        totals = mask(labels.str.contains(TOTAL) | labels.is_null()) & sums_the_rows_above
+        self._source.note_all("skipped_line", self.columns.places[totals], "a row of totals; skipped")
+        if (unclear := mask(labels.str.contains("(?i)^(grand |sub)?totals?\\W*$")) & ~totals).any():
+            cause = "this row could be a total or a buffer; remove it, or give it another id"
+            raise self._source.error(cause, self.columns.places[unclear.argmax()])
+        return totals
 
     def finish(self) -> Iterator[Events]:
         if not self._rows:

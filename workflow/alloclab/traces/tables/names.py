@@ -1,9 +1,11 @@
 """What people call the columns and the calls of a trace. Letter case, spaces and punctuation never matter."""
 
 import re
+import unicodedata
+from functools import lru_cache
 
-from allocators.core.params import unknown
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.source import quoted
 
 ADDRESS_NAMES = "address addr ptr pointer memoryaddress blockaddress addresshex ptrhex"
 TIME_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
@@ -15,7 +17,8 @@ COLUMNS = {
     "size": "size bytes nbytes numbytes sizebytes sizeinbytes sizeb bytesize length len sz "
     "requested requestedsize requestsize reqsize requestedbytes bytesrequested allocsize allocationsize blocksize",
     "new_size": "newsize",
-    "new_id": "newid newkey newhandle newaddress newaddr newptr newpointer result ret retval returned returnvalue",
+    "new_id": "newid newkey newhandle newaddress newaddr newptr newpointer",
+    "result": "result ret retval returned returnvalue",  # a new_id if it holds addresses, and otherwise a status
     "old_id": "oldid oldkey oldhandle oldaddress oldaddr oldptr oldpointer prevptr previousaddress",
     "count": "nmemb nelem nelems nitems",
     "align": "align alignment alignbytes alignmentbytes",
@@ -36,8 +39,9 @@ _ROLES = {name: role for role, names in COLUMNS.items() for name in names.split(
 _OPS = {name: op for op, names in CALLS.items() for name in names.split()}
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold().replace("μ", "u"))
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("μ", "u"))
 
 
 def role_of(column: str) -> str | None:
@@ -76,4 +80,4 @@ def missing_column(columns: list[str]) -> str | None:
 def unknown_call(call: str) -> str:
     if call.strip().isdigit():
         return f"op {call!r} is a number, which could stand for any call; write alloc, free or realloc"
-    return unknown("op", call[:60], ("alloc", "free", "realloc")) + " An op is alloc, free or realloc"
+    return f"unknown op {quoted(call)}; write alloc, free or realloc, or remove the row"

@@ -20,6 +20,7 @@ from alloclab.traces.tables.cells import (
 )
 
 SPACED = "^[1-9][0-9]{0,2}([ \u00a0\u202f\u2009'’_][0-9]{3})+([.,]0+)?$"
+UNIT = r"^([^xX]*[0-9])\s*(B|[Bb]ytes?)$"
 EITHER = r"^[1-9][0-9]{0,2}\%s[0-9]{3}$"  # 1.500: fifteen hundred, or one and a half?
 GROUPED = r"^[1-9][0-9]{0,2}(\%s[0-9]{2,3})*\%s[0-9]{3}(\%s0+)?$"  # groups of two are Indian
 DECIMAL = r"^((0|[0-9]{4,})\%s[0-9]+|[0-9]+\%s([0-9]{1,2}|[0-9]{4,}))$"
@@ -36,6 +37,8 @@ class NumberColumn:
 
     def __init__(self, name: str, source: Source, separator: str | None) -> None:
         self._name, self._source, self._separator = name, source, separator
+        self._decimal_commas_likely = separator in (";", "\t")
+        # For "." and ",", once it is known.
         self._groups_thousands: dict[str, bool] = {}
         self._seen_bare_integer = False
 
@@ -58,6 +61,8 @@ class NumberColumn:
         left = ~mask(text.str.contains(BLANK))
         text, rows = text.filter(left), rows[left]
         if len(rows):
+            message = "a number in a spreadsheet's scientific form, which may be rounded; read as it stands"
+            self._source.note_all("rounded", places[rows[mask(text.str.contains("E+", literal=True))]], message)
             known = {text[first]: self._rare_spelling(text[first], places[rows[first]]) for first in text.arg_unique()}
             numbers.values[rows] = to_array(text.replace_strict(known, return_dtype=pl.UInt64))
             numbers.missing[rows] = False
@@ -67,6 +72,7 @@ class NumberColumn:
         values = hexadecimal(text)
         if not values.null_count():
             return values
+        text = text.str.replace(UNIT, "$1")
         whole = text.str.contains(SPACED)
         for mark, other in (".,", ",."):
             if not text.str.contains(mark, literal=True).any():
@@ -92,10 +98,10 @@ class NumberColumn:
             elif text.str.contains(DECIMAL % (mark, mark)).any():
                 self._groups_thousands[mark] = False
             elif either.any():
-                # Three fixed decimals would be on every cell, and would all be zero.
+                # Three fixed decimals on a count of bytes would be on every cell, and would all be zero.
                 not_fixed = self._seen_bare_integer or not text.filter(either).str.ends_with("000").all()
-                commas_separate = self._separator == ","
-                if (commas_separate or not_fixed) if mark == "," else (not_fixed and self._separator in (";", "\t")):
+                counts_bytes = self._name not in ("lower", "upper")
+                if (not_fixed and counts_bytes) if self._decimal_commas_likely else mark == ",":
                     self._groups_thousands[mark] = True
         return self._groups_thousands.get(mark, False)
 
@@ -109,11 +115,10 @@ class NumberColumn:
     def _parse(self, text: str) -> int:
         if re.match(r"[-−–]\s*\d|\(\d[\d,.]*\)$|\d+-$", text):
             raise ValueError(f"{quoted(text)} is negative")
-        number = re.sub(r"\s*(bytes?|B)$", "", text.removeprefix("+")) if "x" not in text.lower() else text
-        number = text if number.lower().endswith(("i", "k", "m", "g")) else number
+        number = re.sub(UNIT, r"\1", text.removeprefix("+"))
         for mark in ".,":
             if re.match(EITHER[:-1] % mark + r"\s*(?![\deE])", number):
-                if mark not in self._groups_thousands and not (mark == "," and self._separator == ","):
+                if mark not in self._groups_thousands and (mark == "." or self._decimal_commas_likely):
                     raise ValueError(f"{quoted(text)} could have a decimal or a thousands mark; write plain digits")
                 if self._groups_thousands.get(mark, True):
                     number = number.replace(mark, "")
@@ -125,6 +130,6 @@ class NumberColumn:
             if value >= 10**11 and re.search(r"E\+", number):
                 raise ValueError(f"{quoted(text)} was rounded by a spreadsheet; save the column with all its digits")
             return int(value)
-        if len(text) > 60:
-            raise ValueError(f"{quoted(text)} is not a number")
+        if not re.fullmatch(r"(?i)[0-9.]{1,20}\s*([kmg](i?b)?|tib|b)|0x[0-9a-f_]{1,40}|[0-9][0-9_]{0,40}", number):
+            raise ValueError(f"{quoted(text)} is not a number; write plain digits, or hexadecimal after 0x")
         return parse_size(number)

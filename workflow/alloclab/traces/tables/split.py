@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from alloclab.traces.compiled import compiled
 
-NEWLINE, SPACE, TAB, QUOTE, HASH, SLASH, DASH, EQUALS, COLON, ZERO, NINE = b'\n \t"#/-=:09'
+NEWLINE, SPACE, TAB, QUOTE, HASH, SLASH = b'\n \t"#/'
+DRAWS_RULES = np.isin(np.arange(256), list(b"-=:`"))
 
 ROW = np.dtype(
     [
@@ -26,11 +27,19 @@ ROW = np.dtype(
 
 @compiled
 def _split(
-    text: np.ndarray, separator: int, targets: np.ndarray, content: np.ndarray, offsets: np.ndarray, rows: np.ndarray
+    text: np.ndarray,
+    separator: int,
+    op_first: bool,
+    targets: np.ndarray,
+    content: np.ndarray,
+    offsets: np.ndarray,
+    rows: np.ndarray,
 ) -> tuple[int, int]:
     """Copy cell i of each row to `content[targets[i]]`, unless that is -1. Return the rows and bytes that were read.
 
     A SPACE separator stands for any run of blanks. Blank rows, comments and rules such as ---- are passed over.
+    Unless the op comes first, # may begin a value: a comment then needs a space after it, and leaves an empty row
+    behind so that it is reported.
     """
     at = count = line = 0
     while at < len(text):
@@ -42,9 +51,10 @@ def _split(
             while text[at] == SPACE or (text[at] == TAB and separator != TAB):
                 at += 1
             first = text[at]
-            if first in (HASH, SLASH) and (cell == 0 or separator == SPACE):
-                second = text[at + 1]
-                if second == SLASH if first == SLASH else not ZERO <= second <= NINE:  # "#12" is an id
+            if (first == HASH or (first == SLASH and text[at + 1] == SLASH)) and (cell == 0 or separator == SPACE):
+                starts_call = op_first and cell == 0
+                if starts_call or text[at + 1 + (first == SLASH)] == SPACE:
+                    only_rules = only_rules and starts_call
                     while text[at] != NEWLINE:
                         at += 1
             start = end = at
@@ -72,7 +82,7 @@ def _split(
             if end > start:
                 last_filled = cell
                 for i in range(start, end if only_rules else start):
-                    if text[i] != DASH and text[i] != EQUALS and text[i] != COLON:
+                    if not DRAWS_RULES[text[i]]:
                         only_rules = False
                         break
                 if cell < len(targets) and targets[cell] >= 0:
@@ -108,7 +118,7 @@ def strings(content: np.ndarray, offsets: np.ndarray) -> pl.Series:
     return pl.Series(pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers))
 
 
-def split_cells(data: bytes, separator: str, positions: list[int]) -> Cells:
+def split_cells(data: bytes, separator: str, op_first: bool, positions: list[int]) -> Cells:
     """The cells at these positions of each row. `data` ends in a line feed."""
     text = np.frombuffer(data, np.uint8)
     most_rows = int(np.count_nonzero(text == NEWLINE))
@@ -118,6 +128,6 @@ def split_cells(data: bytes, separator: str, positions: list[int]) -> Cells:
     offsets = np.empty((len(positions), most_rows + 2), np.int64)
     offsets[:, 0] = 0
     rows = np.empty(most_rows, ROW)
-    count, consumed = _split(text, ord(separator), targets, content, offsets, rows)
+    count, consumed = _split(text, ord(separator), op_first, targets, content, offsets, rows)
     columns = [strings(content[target], offsets[target, : count + 1]) for target in range(len(positions))]
     return Cells(columns, rows[:count], consumed)

@@ -1,0 +1,88 @@
+"""Events per second from a file of each format to the prepared Parquet: parsing, mending, profile and writing.
+
+Every file holds the same generated history, with addresses for ids. The best of a few runs counts, so compilation and
+imports are left out.
+"""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from alloclab.traces.generators.spec import Generator
+from alloclab.traces.prepare import prepare
+from alloclab.traces.prepared import ALLOC, FREE, OP_NAMES
+
+EVENTS = 2_000_000
+REPEATS = 3
+
+# Per format: the text above the calls, then the lines of an alloc and of a free.
+# The fields are the slot, the address in hexadecimal, and the size in decimal and in hexadecimal.
+TEMPLATES = {
+    "csv": ("op,id,size\n", "alloc,{slot},{size}", "free,{slot},"),
+    "csv (addresses)": ("Event;Address;Bytes\n", "MALLOC;0x{address};{size}", "FREE;0x{address};"),
+    "jsonl": ("", '{"op": "alloc", "id": {slot}, "size": {size}}', '{"op": "free", "id": {slot}}'),
+    "rep": ("", "a {slot} {size}", "f {slot}"),
+    "script": ("16\n", "alloc({slot})", "free({slot})"),
+    "mtrace": ("= Start\n", "@ ./app:[0x11a0] + 0x{address} 0x{hex_size}", "@ ./app:[0x11eb] - 0x{address}"),
+    "valgrind": ("", "--6710-- malloc({size}) = 0x{address}", "--6710-- free(0x{address})"),
+    "ltrace": (
+        "",
+        "app->malloc({size})" + " " * 30 + "= 0x{address}",
+        "app->free(0x{address})" + " " * 22 + "= <void>",
+    ),
+    "heaptrack": ("v 10400 3\nX ./app\n", "+ {hex_size} 8 {address}", "- {address}"),
+}
+FIELDS = ("slot", "address", "size", "hex_size")
+
+
+def hexadecimal(values: pl.Series) -> pl.Series:
+    distinct = values.unique()
+    return values.replace_strict(distinct, [f"{value:x}" for value in distinct])
+
+
+def line(template: str) -> pl.Expr:
+    for field in FIELDS:
+        template = template.replace(f"{{{field}}}", f"\0{field}\0")
+    return pl.concat_str(pl.col(part) if part in FIELDS else pl.lit(part) for part in template.split("\0"))
+
+
+def write_inputs(folder: Path, events: int) -> Iterator[tuple[str, Path]]:
+    path = folder / "input"
+    prepare(Generator.model_validate({"allocs": events // 2, "lifetimes": {"mean": 20_000}}), path)
+    history = pl.read_parquet(path)
+    addresses = history["slot"].cast(pl.Int64) * 80 + 0x55BF2D8A0000
+    history = history.with_columns(address=hexadecimal(addresses), hex_size=hexadecimal(history["size"]))
+
+    history.select(pl.col("op").replace_strict(dict(enumerate(OP_NAMES))), "size", id=addresses).write_parquet(path)
+    yield "parquet", path
+    for name, (opening, alloc, free) in TEMPLATES.items():
+        lines = history.select(pl.when(pl.col("op") == FREE).then(line(free)).otherwise(line(alloc)).str.join("\n"))
+        path.write_text(f"{opening}{lines.item()}\n")
+        yield name, path
+    timed = history.with_columns(time=np.arange(len(history))).with_columns(upper=pl.col("time").shift(-1).over("slot"))
+    timed.filter(pl.col("op") == ALLOC).select("upper", "size", id="slot", lower="time").write_csv(path)
+    yield "lifetimes", path
+
+
+def measure() -> dict[str, float]:
+    rates = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, path in write_inputs(Path(folder), EVENTS):
+            seconds = []
+            for _ in range(REPEATS):
+                start = time.perf_counter()
+                summary = prepare(path, Path(folder, "prepared.parquet"))
+                seconds.append(time.perf_counter() - start)
+                if summary.events != EVENTS or summary.problems:
+                    raise RuntimeError(f"{name} was misread: {summary.events} events, {summary.problems}")
+            rates[name] = EVENTS / min(seconds)
+    return rates
+
+
+if __name__ == "__main__":
+    for name, rate in measure().items():
+        print(f"{name:16} {rate / 1e6:6.1f} million events/s")
