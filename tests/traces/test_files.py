@@ -102,6 +102,23 @@ def test_limits_on_text(refusal, monkeypatch):
     assert "beyond the limit of 1 KiB" in refusal(gzip.compress(opening * 100))
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_does_not_grow_with_the_length_of_a_trace(tmp_path):
+    pair = pa.table({"op": ["alloc", "free"] * 500_000, "id": [7] * 10**6, "size": [8, None] * 500_000})
+    for name, millions in {"short": 2, "long": 16}.items():
+        pq.write_table(pa.concat_tables([pair] * millions), tmp_path / name, row_group_size=10**8)
+    code = (
+        "import pathlib, re; from alloclab.traces.prepare import prepare\n"
+        "for name in 'short', 'long':\n"
+        "    summary = prepare(pathlib.Path(name), pathlib.Path('out'))\n"
+        "    print(summary.events, re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True).stdout
+    _, short_kib, events, long_kib = map(int, printed.split())
+    assert events == 16 * 10**6
+    assert long_kib - short_kib < 100 * 1024  # holding the extra events would take twice that
+
+
 def test_what_every_job_imports_is_light():
     def heavy(*modules):
         code = (

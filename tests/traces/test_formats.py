@@ -91,7 +91,7 @@ WRITERS = {
         "9 m->_Znwm({size}, 2, 0 <unfinished ...>\n9 c.so->malloc({size}) = {old:#x}\n"
         "9 <... _Znwm resumed> ) = {old:#x}",
         "[pid 8] 10:00:01.5 [0x55] operator delete(void*, unsigned long)({old:#x}, 4, 1) = 0 <0.000188>",
-        "9 realloc({old:#x}, {size} <unfinished ...>\n8 free(0) = <void>\n9 <... realloc resumed> )   = {new:#x}",
+        "9 realloc({old:#x}, {size} <no return ...>\n8 free(0) = <void>\n9 <... realloc resumed> )   = {new:#x}",
     ),
 }
 

@@ -43,7 +43,7 @@ def test_valgrind(load, program, tmp_path):
     assert trace.problems.keys() <= {"null_free"}
 
 
-@pytest.mark.parametrize("options", [["-e", "*alloc+free+_Zn*+_Zd*"], ["-C", "-tt", "-T", "-i"]])
+@pytest.mark.parametrize("options", [["-e", "*alloc*+free+*memalign+_Zn*+_Zd*-@libc.so*"], ["-C", "-tt", "-T", "-i"]])
 def test_ltrace(load, program, tmp_path, options):
     run("ltrace", "-f", *options, "-o", tmp_path / "log", program)
     trace = load(tmp_path / "log")

@@ -28,7 +28,8 @@ FUNCTION = Patterns(
     operator="operator {name:word}*)(",
 )
 ARGUMENTS = Patterns(numbers=["{a}?, {b}, {c}", "nil"])
-ENDING = Patterns(returns="*)~= ", unfinished="*<unfinished ...>", lost="*<no return ...>")
+# Despite its words, a call marked "no return" resumes like any other, if its thread lives.
+ENDING = Patterns(returns="*)~= ", unfinished=["*<unfinished ...>", "*<no return ...>"])
 RESULT = Patterns(number=["{result}", "nil"])
 
 WHOLE, UNFINISHED, RESUMED = range(3)
@@ -148,13 +149,11 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
     short = ~resumed & (arguments.failed | (arguments.counts.clip(min=1) < functions.ARGUMENTS_NEEDED[function]))
     damaged = known & (short | ending.failed | (ending.are("returns") & result.failed & ~is_free))
     refuse_damaged(lines, damaged, "a whole call (send ltrace's output to a file of its own with -o)", source)
-    lost = known & ending.are("lost") & ~is_free
-    source.note_all("unfinished_call", lines.numbers[lost])
 
     calls = np.empty(len(lines), CALL)
     calls["function"], calls["line"] = function, lines.numbers
     calls["a"], calls["b"], calls["c"] = arguments["a"], arguments["b"], arguments["c"]
     parts = np.where(resumed, RESUMED, np.where(ending.are("unfinished"), UNFINISHED, WHOLE))
     thread_ids = np.where(thread.are("thread"), thread["id"], 0)
-    usable = known & ~damaged & ~lost & ~(resumed & ending.are("unfinished"))
+    usable = known & ~damaged & ~(resumed & ending.are("unfinished"))
     return calls.compress(usable), parts[usable], result["result"][usable], thread_ids[usable]
