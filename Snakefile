@@ -1,0 +1,7 @@
+# Run with: snakemake --cores 8
+from alloclab.project import RULES
+
+
+include: RULES / "all.smk"
+include: RULES / "replay.smk"
+include: RULES / "results.smk"

@@ -1,0 +1,129 @@
+"""config.yaml: reading it, checking it, and expanding its allocators."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import yaml
+from pydantic import Field, ValidationError, field_validator
+
+from allocators.core.algorithm import Algorithm
+from allocators.core.params import Bytes, Strict, explain
+from alloclab.errors import InputError
+from alloclab.replay.limits import DEFAULT_REQUESTS
+from alloclab.traces.generators.spec import Generator
+from alloclab.traces.text import read_text
+
+MAX_VARIANTS = 256
+LIST_PARAMETERS = re.compile(r"\b(tuple|list)\[")  # in the text of an annotation
+Arena = Annotated[Bytes, Field(ge=1)]
+
+
+class Saturation(Strict):
+    arena: Annotated[Bytes, Field(ge=1024, le=2**28)] | None = None
+    requests: int = Field(DEFAULT_REQUESTS, ge=100, le=10**7)
+
+
+class Config(Strict):
+    allocators: dict[str, dict[str, Any]] | None = None  # None: all that are built in
+    generators: dict[str, Generator] = Field(default_factory=dict)
+    arenas: dict[str, Arena] = Field(default_factory=dict)
+    step_budget: int | None = Field(None, ge=1, le=2**62)
+    time_budget: float | None = Field(None, gt=0)
+    repeats: int | None = Field(None, ge=2, le=1000)
+    sizing: bool = True
+    saturation: Saturation | None = Saturation()
+    studies: bool = False
+
+    @field_validator("allocators", "generators", "arenas", mode="before")
+    @classmethod
+    def _names_with_optional_settings(cls, value: Any) -> Any:
+        if isinstance(value, list) and all(isinstance(item, str | dict) for item in value):
+            pairs = [pair for item in value for pair in (item.items() if isinstance(item, dict) else [(item, None)])]
+            if len(value := dict(pairs)) < len(pairs):
+                raise ValueError("a name is listed twice; give each its own, and say `algorithm: NAME` under it")
+        if not isinstance(value, dict):
+            return value
+        return {name: {} if settings is None else settings for name, settings in value.items()}
+
+    @field_validator("saturation", mode="before")
+    @classmethod
+    def _on_or_off(cls, value: Any) -> Any:
+        return {"true": {}, "false": None}.get(str(value).lower(), value)
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML would keep the last of two equal keys, turn the name `no` into False, and read 0100 as 64."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode) and key.tag != "tag:yaml.org,2002:merge":
+                if key.value in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value)
+                key.tag = "tag:yaml.org,2002:str"
+        return super().construct_mapping(node, deep)
+
+    def construct_yaml_int(self, node: yaml.ScalarNode) -> int:
+        return int(node.value) if node.value.isdigit() else super().construct_yaml_int(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"^\d+(\.\d+)?[eE]\d+$"), list("0123456789"))
+
+
+def parse_yaml(text: str) -> Any:
+    return yaml.load(text, _Loader)
+
+
+def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """`overrides` replace whole keys, as Snakemake's --config does."""
+    try:
+        # Text pasted from a web page is often indented with no-break spaces.
+        document = parse_yaml(read_text(path).replace("\N{NO-BREAK SPACE}", " ")) if path.exists() else None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""
+        raise InputError(f"{path}{line}: {error.problem}{hint}") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from None
+    if not isinstance(document, dict | None):
+        raise InputError(f"{path}: expected keys with values, such as `allocators:`")
+    # A key with nothing under it, as when every entry is commented out, is the same as no key.
+    given = {
+        key: value for key, value in (document or {}).items() if value is not None or key not in Config.model_fields
+    }
+    try:
+        return Config.model_validate(given | dict(overrides or {}))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+
+
+@dataclass(frozen=True)
+class Variant:
+    name: str
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def expand(name: str, algorithm: Algorithm, settings: Mapping[str, Any]) -> list[Variant]:
+    """A list as a parameter's value is a sweep; where the parameter is itself a list, a list of lists is."""
+
+    def is_sweep(key: str, value: Any) -> bool:
+        parameter = algorithm.params.model_fields.get(key)
+        takes_list = parameter is not None and LIST_PARAMETERS.search(str(parameter.annotation))
+        return isinstance(value, list) and (not takes_list or any(isinstance(item, list) for item in value))
+
+    swept = {key: value for key, value in settings.items() if is_sweep(key, value)}
+    if not 0 < (count := math.prod(map(len, swept.values()))) <= MAX_VARIANTS:
+        raise ValueError(f"a sweep must give from 1 to {MAX_VARIANTS} variants, not {count}")
+    variants = []
+    for values in itertools.product(*swept.values()):
+        chosen = dict(zip(swept, values, strict=True))
+        label = ",".join(f"{key}={value}".replace(" ", "") for key, value in chosen.items())
+        variants.append(Variant(f"{name}[{label}]" if label else name, {**settings, **chosen}))
+    return variants

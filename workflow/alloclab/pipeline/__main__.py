@@ -1,0 +1,56 @@
+"""What the rules run: python -m alloclab.pipeline STEP PLAN [KEY]."""
+
+import argparse
+import json
+import os
+import sys
+
+from allocators.core.errors import AllocatorError
+from allocators.core.files import write_atomically
+from alloclab.errors import InputError
+from alloclab.pipeline import paths
+from alloclab.pipeline.plan import Entry, Plan, errors_in
+
+
+def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Entry:
+    """Each step imports only what it needs, since a job's start-up is a large part of a small run."""
+    if step == "database":
+        from alloclab.pipeline.collecting import build_database
+
+        return build_database(plan)
+    from alloclab.pipeline import replaying
+
+    if step == "analyse":
+        return replaying.analyse_trace(plan, key, threads, redo)
+    if step == "time":
+        return replaying.time_trace(plan, key, redo)
+    jobs = {"compile": replaying.compile_kernels, "prepare": replaying.prepare_trace, "study": replaying.run_study}
+    return jobs[step](plan, key)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("step")
+    parser.add_argument("plan")
+    parser.add_argument("key", nargs="?")
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--redo", action="store_true", help="replay even what has a stored result")
+    given = parser.parse_args()
+    os.environ.setdefault("ALLOCLAB_CACHE", str(paths.CACHE.absolute()))
+    try:
+        if given.step == "reports":
+            from alloclab.pipeline.reporting import write_reports
+
+            write_reports()
+        elif given.step == "check":
+            if errors := errors_in(Plan.read(given.plan)):
+                sys.exit(f"{len(errors)} of the inputs gave no result; see the summary below")
+        else:
+            output = run_job(given.step, Plan.read(given.plan), given.key, given.threads, given.redo)
+            write_atomically(paths.output_of(given.step, given.key), json.dumps(output, sort_keys=True))
+    except (InputError, AllocatorError, OSError) as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

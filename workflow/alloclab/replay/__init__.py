@@ -1,0 +1,1 @@
+"""Replaying a prepared trace through an allocator, and measuring it."""

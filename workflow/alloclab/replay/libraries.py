@@ -1,0 +1,15 @@
+"""The compiled driver, built on first use."""
+
+from allocators.core.native import Library, module_library
+
+
+def timed() -> Library:
+    return module_library("alloclab.replay.driver.timed")
+
+
+def untimed() -> Library:
+    return module_library("alloclab.replay.driver.untimed")
+
+
+def saturated() -> Library:
+    return module_library("alloclab.replay.driver.saturated")

@@ -1,0 +1,104 @@
+"""One untimed pass over a trace, which can be stopped at any event to look at the heap."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.core import layout
+from allocators.core.arena import require_memory
+from allocators.core.instance import Instance, Words
+from alloclab.replay import libraries, progress
+from alloclab.replay import records as r
+from alloclab.replay.events import EVENT, Chunk, Events
+from alloclab.replay.stopped import Stopped
+
+FAULTS = {
+    r.OUTSIDE: "the block returned is not inside the arena",
+    r.MISALIGNED: "the block returned is misaligned",
+    r.OVERLAPPING: "the block returned overlaps a live block",
+    r.CLOBBERED: "the payload of a live block was changed",
+}
+Placed = Callable[[int, Chunk, NDArray[np.int64]], None]  # (first event, events, their payloads' addresses)
+
+
+class Pass:
+    """Takes an instance that has just been reset. Foreign code is verified as it runs."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        events: Events,
+        step_budget: int,
+        samples: Sequence[int] = (),
+        stop_at_failure: bool = False,
+        placed: Placed | None = None,
+    ) -> None:
+        self.instance, self.events, self.placed = instance, events, placed
+        self._chunks, self._rest = iter(events.chunks), np.zeros(0, EVENT)
+        self._handles = Words(max(events.slots, 1) * layout.HANDLE_BYTES)
+        # After the samples: a row that no event matches, and the state at the first failure.
+        self._samples = np.zeros((len(samples) + 2, r.SAMPLE_BYTES // 8), np.int64)
+        self._samples[:, r.SAMPLE_EVENT // 8] = [*samples, -1, -1]
+        self.samples, self.first_failure = self._samples[:-2], self._samples[-1]
+        self.record = record = Words(r.PASS_BYTES)
+        record[r.CALLS], record[r.PROGRESS] = instance.calls.address, progress.start_pass()
+        record[r.HANDLES], record[r.HANDLE_COUNT] = self._handles.address, events.slots
+        record[r.STEP_BUDGET], record[r.STOP_AT_FAILURE] = step_budget, stop_at_failure
+        record[r.SAMPLE], record[r.FIRST_FAILURE] = self._samples.ctypes.data, self.first_failure.ctypes.data
+        record[r.PEAK] = record[r.PEAK_EVENT] = -1
+        if instance.build.foreign:
+            granule = min(instance.build.align, 8)
+            require_memory(instance.arena_bytes + instance.arena_bytes // granule, f"verifying {instance.build.name}")
+            self._shadow = Words(instance.arena_bytes // granule + 16)
+            record[r.SHADOW], record[r.SHADOW_SHIFT] = self._shadow.address, granule.bit_length() - 1
+
+    def advance(self, stop: int) -> int:
+        """Replay up to, but without, event `stop`; gives the driver's reason for stopping."""
+        while (position := self.record[r.EVENT]) < stop:
+            if not len(self._rest):
+                self._rest = next(self._chunks)
+            part, self._rest = self._rest[: stop - position], self._rest[stop - position :]
+            addresses = np.zeros(len(part) if self.placed else 0, np.int64)
+            self.record[r.PLACEMENTS] = addresses.ctypes.data if self.placed else 0
+            reason = libraries.untimed().call("account", self.record.address, part.ctypes.data, len(part))
+            if reason != r.FINISHED:
+                return reason
+            if self.placed:
+                self.placed(position, part, addresses)
+        return r.FINISHED
+
+    def finish(self) -> bool:
+        """Replay the rest. False if it stopped at a failure; raises Stopped for a fault or a spent budget."""
+        reason = self.advance(self.events.count)
+        event = min(self.record[r.EVENT], self.events.count - 1)
+        if reason == r.OVER_BUDGET:
+            raise Stopped("over_budget", event, f"it used up its budget of {self.record[r.STEP_BUDGET]:,} steps")
+        if reason == r.CLOBBERED or (reason < r.OUTSIDE and self.instance.build.foreign and not self._all_intact()):
+            raise Stopped("invalid", self._first_damage(event), FAULTS[r.CLOBBERED])
+        if reason in FAULTS:
+            raise Stopped("invalid", event, FAULTS[reason])
+        progress.start_pass()
+        return reason == r.FINISHED
+
+    def _all_intact(self) -> bool:
+        return bool(libraries.untimed().call("all_intact", self.record.address))
+
+    def _first_damage(self, noticed: int) -> int:
+        """Damage shows only when a block is freed. Replays are deterministic, so bisect for the call that did it."""
+        sound, damaged = -1, noticed
+        while damaged - sound > 1:
+            middle = (sound + damaged) // 2
+            self.instance.start()
+            again = Pass(self.instance, self.events, self.record[r.STEP_BUDGET])
+            if again.advance(middle + 1) == r.FINISHED and again._all_intact():
+                sound = middle
+            else:
+                damaged = middle
+        return damaged
+
+    def payload_map(self, buckets: int, bucket_bytes: int) -> NDArray[np.int64]:
+        """Live bytes in each range of addresses."""
+        live = np.zeros(buckets, np.int64)
+        libraries.untimed().call("map_payloads", self.record.address, live.ctypes.data, buckets, bucket_bytes)
+        return live

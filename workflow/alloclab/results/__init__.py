@@ -1,0 +1,1 @@
+"""results.duckdb: its schema, and the one step that writes it."""

@@ -1,0 +1,114 @@
+"""Rebuilding results.duckdb without ever leaving it less than whole.
+
+The old file is copied, our tables are replaced in the copy, and the copy is renamed over it. So whatever the user
+made there survives, and a reader goes on with the old file.
+"""
+
+import fcntl
+import importlib.metadata
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from allocators.core.files import atomic_output
+from alloclab.errors import InputError
+from alloclab.results.schema import FORMAT_VERSION, create_schema
+from alloclab.tables import Row
+
+OLDEST_READER = "v1.0.0"
+
+
+class Contents:
+    """The rows of every table, gathered before the file is touched."""
+
+    def __init__(self) -> None:
+        self.parts: dict[str, list[pa.Table]] = defaultdict(list)
+
+    def add(self, table: str, rows: list[Row] | pa.Table, **shared: str | None) -> None:
+        """`shared` are text columns with one value for all these rows."""
+        if len(rows):
+            part = rows if isinstance(rows, pa.Table) else pa.Table.from_struct_array(pa.array(rows))
+            for name, value in shared.items():
+                part = part.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(part)))
+            self.parts[table].append(part)
+
+
+def held_for_writing(path: Path) -> InputError:
+    return InputError(
+        f"{path} is open for writing in another program. Close it there, or open it read-only, and run again; "
+        "the finished replays are kept."
+    )
+
+
+def _quoted(path: Path) -> str:
+    return "'" + str(path).replace("'", "''") + "'"
+
+
+@contextmanager
+def _attached(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    with duckdb.connect() as database:
+        version = "" if path.exists() else f" (STORAGE_VERSION '{OLDEST_READER}')"
+        database.execute(f"ATTACH {_quoted(path)} AS results{version}; USE results")
+        yield database
+        database.execute("CHECKPOINT results")  # closing would swallow a full disk
+
+
+def _copy_locked(path: Path, copy: Path, locks: ExitStack) -> None:
+    """Take the shared lock that a DuckDB reader takes, so that nobody writes what the rename would discard."""
+    if Path(f"{path}.wal").exists():  # a writer is there, or left changes that belong in the file
+        try:
+            duckdb.connect(path).close()
+        except duckdb.IOException:
+            raise held_for_writing(path) from None
+    old = locks.enter_context(path.open("rb"))
+    try:
+        fcntl.lockf(old, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        raise held_for_writing(path) from None
+    with copy.open("wb") as new:
+        shutil.copyfileobj(old, new)
+
+
+def _refuse_newer(database: duckdb.DuckDBPyConnection, path: Path) -> None:
+    if database.execute(
+        "SELECT 1 FROM duckdb_columns() WHERE (table_name, column_name) = ('format', 'format_version')"
+    ).fetchall():
+        for (version,) in database.execute("SELECT format_version FROM format").fetchall():
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer alloclab; upgrade, or move it away"
+                )
+
+
+def rebuild(path: Path, contents: Contents) -> None:
+    version = {"format_version": FORMAT_VERSION, "alloclab_version": importlib.metadata.version("alloclab")}
+    with ExitStack() as locks, atomic_output(path) as partial:
+        if path.exists() and path.stat().st_size:
+            _copy_locked(path, partial, locks)
+        try:
+            with _attached(partial) as database:
+                _refuse_newer(database, path)
+                database.begin()
+                create_schema(database)
+                contents.add("format", [version])
+                for table, parts in contents.parts.items():
+                    database.register("new_rows", pa.concat_tables(parts, promote_options="permissive"))
+                    database.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
+                database.commit()
+        except duckdb.Error as error:
+            cause = str(error).splitlines()[0].replace(str(partial.absolute()), str(path))
+            raise InputError(f"{path} was left as it was, because it could not be rebuilt: {cause}") from None
+        finally:
+            Path(f"{partial}.wal").unlink(missing_ok=True)
+
+
+def open_read_only(path: Path) -> duckdb.DuckDBPyConnection:
+    try:
+        return duckdb.connect(path, read_only=True)
+    except duckdb.IOException as error:
+        raise (held_for_writing(path) if "lock" in str(error) else InputError(f"{path}: {error}")) from None

@@ -1,0 +1,1 @@
+"""Published results and claims, put to the test."""

@@ -1,0 +1,39 @@
+rule database:
+    localrule: True
+    input:
+        wiring.outputs("time"),
+        wiring.studies(),
+    output:
+        wiring.database,
+    log:
+        paths.log_of("database", wiring.key),
+    resources:
+        mem_mb=BASE_MEMORY_MB,
+    message:
+        "Building results.duckdb"
+    shell:
+        "{COMMAND[database]} {wiring.key} 2>&1 | tee {log}"
+
+
+# So that `snakemake results.duckdb` works, though the file is no rule's output.
+rule:
+    name:
+        "results.duckdb"
+    input:
+        wiring.database,
+
+
+rule reports:
+    localrule: True
+    input:
+        wiring.database,
+    output:
+        paths.REPORTS / "index.html",
+    log:
+        paths.log_of("reports", wiring.key),
+    resources:
+        mem_mb=2 * BASE_MEMORY_MB,
+    message:
+        "Writing reports/"
+    shell:
+        "{COMMAND[reports]} 2>&1 | tee {log}"
