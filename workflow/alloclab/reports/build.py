@@ -1,0 +1,51 @@
+"""From the database to the folder of pages."""
+
+import json
+from importlib.resources import files
+from pathlib import Path
+
+import duckdb
+import jinja2
+from markupsafe import Markup
+
+from alloclab.reports import advice, columns, units
+from alloclab.reports.charts.overview import MARKS
+from alloclab.reports.drawing import add_scripts
+from alloclab.reports.folder import Folder
+from alloclab.reports.pages import Pages
+from alloclab.reports.results import HEADLINE, LEAGUES, Results, grouped
+
+
+def _script_data(value: object) -> Markup:
+    """JSON with no `<`, so that no name can end the script element around it."""
+    return Markup(json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"))
+
+
+def _templates(results: Results, pages: Pages) -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("alloclab.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    formats = (units.size, units.count, units.plural, units.number, units.duration, units.percent, units.text)
+    words = (advice.flaw, advice.unfinished, advice.heap_warning)
+    templates.filters |= {function.__name__: function for function in (*formats, *words, grouped)}
+    templates.filters["script_data"] = _script_data
+    templates.globals |= {"results": results, "stems": pages.stems, "columns": columns}
+    templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS, "CAUSES": advice.CAUSES}
+    return templates
+
+
+def build_reports(database: duckdb.DuckDBPyConnection, folder: Path) -> None:
+    results, output = Results(database), Folder(folder)
+    pages = Pages(results, output)
+    templates = _templates(results, pages)
+    for file, template, context in pages:
+        output.add(file, templates.get_template(template).render(context, root="../" * file.count("/")))
+    for name in ("report.css", "report.js"):
+        output.add(f"assets/{name}", (files("alloclab.reports") / "static" / name).read_text(encoding="utf-8"))
+    add_scripts(output, list(pages.figures.charts.values()))
+    output.write()

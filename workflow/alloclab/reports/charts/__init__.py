@@ -1,0 +1,1 @@
+"""Every kind of chart: its words, its SQL and its Altair spec."""

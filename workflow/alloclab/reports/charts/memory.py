@@ -1,0 +1,182 @@
+"""Where the bytes are: in the smallest heap, over time, and as the arena shrinks."""
+
+import json
+from functools import partial
+from typing import Any
+
+import altair as alt
+
+from alloclab.reports.charts import style
+from alloclab.reports.figures import Chart
+
+PART_COLUMNS = ["payload_bytes", "internal_bytes", "free_bytes", "overhead_bytes", "control_bytes"]
+NOT_BROKEN_DOWN = "not broken down"
+FLAW = "CASE WHEN runs.status <> 'ok' THEN ' ×' WHEN runs.failed_allocs > 0 THEN ' †' ELSE '' END AS mark"
+
+
+def _parts(row: str, shares: bool) -> Any:
+    # An allocator with no heap walk leaves the middle three unknown; the bar still has the heap's whole length.
+    known = " - ".join(f"(datum.{column} || 0)" for column in PART_COLUMNS)
+    parts, columns = style.PARTS | {NOT_BROKEN_DOWN: "#dcdfe4"}, [*PART_COLUMNS, "unknown_bytes"]
+    tooltip = style.tooltip(
+        (row.capitalize(), row),
+        ("Part", "part"),
+        ("Size", "bytes", ",", "bytes"),
+        ("Share", "share", ".1%"),
+        ("Whole heap", "heap_bytes", ",", "bytes"),
+    )
+    length = (
+        alt.X("share:Q", axis=alt.Axis(format=".0%", tickCount=5), scale=alt.Scale(domain=[0, 1]))
+        if shares
+        else alt.X("amount:Q", axis=style.bytes_axis())
+    )
+    legend = alt.Legend(title=None, columns=alt.ExprRef("label_width < 150 ? 2 : 6"))
+    return (
+        style.base()
+        .transform_calculate(unknown_bytes=f"datum.heap_bytes - {known}", label=f"datum.{row} + datum.mark")
+        .transform_fold(columns, as_=["column", "bytes"])
+        .transform_filter("datum.bytes > 0")
+        .transform_calculate(place=f"indexof({json.dumps(columns)}, datum.column)")
+        .transform_calculate(
+            part=f"{json.dumps(list(parts))}[datum.place]",
+            amount="datum.bytes / unit",
+            share="datum.bytes / datum.heap_bytes",
+        )
+        .mark_bar(tooltip=tooltip)
+        .encode(
+            length.title("Share of the smallest heap" if shares else "Smallest heap"),
+            alt.Y("label:N", sort=None, axis=style.name_axis(), scale=alt.Scale(paddingInner=0.25)),
+            alt.Color("part:N", scale=style.colours(parts), legend=legend),
+            alt.Order("place:Q"),
+        )
+        .properties(height=alt.Step(20))
+    )
+
+
+def _parts_sql(key: str, order: str) -> str:
+    return f"""
+    SELECT trace, allocator, min_arena_bytes + min_arena_control_bytes AS heap_bytes, payload_bytes,
+        sizing.internal_bytes, sizing.free_bytes, sizing.overhead_bytes, sizing.control_bytes,
+        {FLAW}
+    FROM sizing JOIN runs USING (trace, allocator)
+    WHERE {key} = ${key} AND sizing.status = 'ok'
+    ORDER BY {order}"""
+
+
+PARTS_NOTE = (
+    "At the peak. Internal is headers and rounding inside used blocks; external is free blocks; control is "
+    "tables outside the arena. † refused requests in the trace's own arena, though none in this heap."
+)
+PARTS_BY_ALLOCATOR = Chart(
+    "bytes-by-allocator",
+    "Where the bytes go in each allocator's smallest heap",
+    PARTS_NOTE,
+    _parts_sql("trace", "heap_bytes, allocator"),
+    partial(_parts, "allocator", False),
+    bytes_column="heap_bytes",
+)
+PARTS_BY_TRACE = Chart(
+    "bytes-by-trace",
+    "Where the bytes go in its smallest heap for each trace",
+    PARTS_NOTE,
+    _parts_sql("allocator", "trace"),
+    partial(_parts, "trace", True),
+    bytes_column="heap_bytes",
+)
+
+
+def _panels(layers: Any) -> Any:
+    header = alt.Header(labelLimit=150, labelPadding=3, labelFontWeight="normal")
+    facet = alt.Facet("label:N", sort=alt.EncodingSortField("position", op="min"), header=header, title=None)
+    return (
+        layers.properties(height=80)
+        .facet(facet, spacing=14)
+        .transform_window(position="row_number()")
+        .transform_calculate(label="datum.allocator + datum.mark")
+    )
+
+
+def _footprints() -> Any:
+    tooltip = style.tooltip(
+        ("Allocator", "allocator"),
+        ("Event", "event", ","),
+        ("Live", "live_bytes", ",", "bytes"),
+        ("Footprint", "footprint_bytes", ",", "bytes"),
+    )
+    time = style.base().encode(alt.X("event:Q", axis=style.EVENTS, title="Event", scale=alt.Scale(nice=False)))
+    live, footprint = (alt.Y(f"{name}:Q", axis=style.bytes_axis(3), title=None) for name in ("live", "footprint"))
+    layers = alt.layer(
+        time.mark_area(color=style.PARTS["payload"]).encode(live),
+        time.mark_line(color=style.INK, strokeWidth=1.3).encode(footprint),
+        time.mark_rule(opacity=0, strokeWidth=3, tooltip=tooltip),
+    )
+    return (
+        _panels(layers)
+        .transform_flatten(["event", "live_bytes", "footprint_bytes"])
+        .transform_calculate(live="datum.live_bytes / unit", footprint="datum.footprint_bytes / unit")
+    )
+
+
+FOOTPRINTS = Chart(
+    "footprints",
+    "Live bytes against footprint over time",
+    "Blue is live bytes. The line is the highest byte handed out so far, plus control bytes. A policy that "
+    "roams over a roomy arena has a large footprint and may still fit a small heap. † refused requests.",
+    f"""
+    SELECT trace, allocator, list(event ORDER BY event) AS event, list(live_bytes ORDER BY event) AS live_bytes,
+        list(timeline.footprint_bytes ORDER BY event) AS footprint_bytes,
+        {FLAW}
+    FROM timeline JOIN runs USING (trace, allocator)
+    WHERE trace = $trace AND timeline.footprint_bytes IS NOT NULL
+    GROUP BY trace, allocator, mark ORDER BY mark, max(timeline.footprint_bytes), allocator""",
+    _footprints,
+    layout="panels",
+    bytes_column="footprint_bytes",
+)
+
+
+def _failures() -> Any:
+    tooltip = style.tooltip(
+        ("Allocator", "allocator"), ("Arena", "arena_bytes", ",", "bytes"), ("Requests refused", "refused")
+    )
+    scale = alt.Scale(type="log", nice=False, padding=6)
+    arenas = style.base().encode(alt.X("arena:Q", scale=scale, axis=style.bytes_axis(3), title="Arena (log scale)"))
+    decades = alt.Axis(values=[0, 100, 1e4, 1e6, 1e8], format="~s")
+    refused = alt.Y("failed_allocs:Q", scale=alt.Scale(type="symlog"), axis=decades, title="Refused")
+    counted = arenas.transform_filter("isValid(datum.failed_allocs)").encode(refused)
+    colour = alt.ExprRef(f"datum.failed_allocs > 0 ? '{style.BAD}' : '{style.GOOD}'")
+    layers = alt.layer(
+        counted.mark_line(color=style.FAINT, strokeWidth=1),
+        counted.mark_circle(color=colour, size=22, opacity=1, tooltip=tooltip),
+        arenas.transform_filter("!isValid(datum.failed_allocs)")
+        .mark_rule(color=style.BAD, strokeWidth=1.5, tooltip=tooltip)
+        .encode(y=alt.value(0), y2=alt.value(9)),
+    )
+    return (
+        _panels(layers)
+        .transform_flatten(["arena_bytes", "failed_allocs"])
+        .transform_calculate(
+            arena="datum.arena_bytes / unit",
+            refused="isValid(datum.failed_allocs) ? format(datum.failed_allocs, ',') : 'at least 1'",
+        )
+    )
+
+
+FAILURES = Chart(
+    "failures",
+    "Refused requests against arena size",
+    "Dots are arenas whose refusals were counted; green ones had none. A tick at the top is an arena that failed "
+    "although a smaller one succeeded, or any failed arena if none succeeded.",
+    """
+    SELECT trace, allocator, list(probe.arena_bytes ORDER BY probe.arena_bytes) AS arena_bytes,
+        list(probe.failed_allocs ORDER BY probe.arena_bytes) AS failed_allocs,
+        CASE WHEN min_arena_bytes IS NULL THEN ' (none found)' ELSE '' END AS mark
+    FROM failure_curve probe JOIN runs USING (trace, allocator)
+    WHERE trace = $trace AND CASE
+        WHEN succeeded THEN probe.arena_bytes IN (min_arena_bytes, safe_arena_bytes)
+        WHEN NOT succeeded THEN probe.failed_allocs > 0 OR probe.arena_bytes > coalesce(min_arena_bytes, 0) END
+    GROUP BY trace, allocator, min_arena_bytes ORDER BY min_arena_bytes, allocator""",
+    _failures,
+    layout="panels",
+    bytes_column="arena_bytes",
+)

@@ -1,0 +1,59 @@
+"""Numbers as people read them. None is always a dash, never 0."""
+
+import math
+
+UNKNOWN = "–"
+BYTE_UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+
+
+def byte_unit(amount: float) -> tuple[int, str]:
+    power = min(max(int(amount).bit_length() - 1, 0) // 10, len(BYTE_UNITS) - 1)
+    return 1024**power, BYTE_UNITS[power]
+
+
+def size(amount: float | None) -> str:
+    """Rounded up, so that a heap of the size shown is never too small."""
+    if amount is None:
+        return UNKNOWN
+    whole = math.ceil(amount)
+    unit, name = byte_unit(whole)
+    if whole % unit == 0:
+        return f"{whole // unit:,} {name}"
+    decimals = 2 if whole < 100 * unit else 1
+    return f"{-(-whole * 10**decimals // unit) / 10**decimals:,.{decimals}f} {name}"
+
+
+def count(amount: float | None) -> str:
+    return UNKNOWN if amount is None else f"{round(amount):,}"
+
+
+def plural(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def number(amount: float | None) -> str:
+    """Three significant digits, or all the digits before the point."""
+    if amount is None:
+        return UNKNOWN
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+
+
+def tenths(amount: float | None) -> str:
+    return UNKNOWN if amount is None else f"{amount:,.1f}"
+
+
+def duration(ns: float | None) -> str:
+    if ns is None:
+        return UNKNOWN
+    unit, name = next((pair for pair in ((1e9, "s"), (1e6, "ms"), (1e3, "µs")) if ns >= pair[0]), (1, "ns"))
+    return f"{number(ns / unit)} {name}"
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return UNKNOWN
+    return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+def text(words: str | None) -> str:
+    return UNKNOWN if words is None else words
