@@ -49,7 +49,9 @@ def advise(results: Results, trace: Row) -> Advice:
 
 
 def stop(status: str, event: int | None, cause: str | None) -> str:
-    return status.replace("_", " ") + ("" if event is None else f" at event {event:,}") + (f": {cause}" if cause else "")
+    return (
+        status.replace("_", " ") + ("" if event is None else f" at event {event:,}") + (f": {cause}" if cause else "")
+    )
 
 
 def unfinished(run: Row) -> str | None:

@@ -65,7 +65,9 @@ class Figure:
 def _compact(value: Any) -> Any:
     if isinstance(value, float):
         return float(f"{value:.7g}") if value - value == 0 else None  # JSON has no NaN or infinity
-    return [_compact(item) for item in value] if isinstance(value, list) else value
+    if isinstance(value, list) and value and not isinstance(value[0], int):  # most lists are long, and of integers
+        return [_compact(item) for item in value]
+    return value
 
 
 def _filled(sql: str, keys: dict[str, str]) -> str:

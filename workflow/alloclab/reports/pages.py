@@ -82,6 +82,7 @@ class Pages:
             "advice": advice,
             "runs": runs,
             "leagues": _by_league(runs),
+            "filled": self._saved(of(memory.FILLED, name, trace=name), prefix) if advice.fullest else None,
             "trade_offs": trade_offs,
             "breakdown": self._saved(of(memory.PARTS_BY_ALLOCATOR, name, trace=name), prefix),
             "footprints": of(memory.FOOTPRINTS, name, trace=name),
@@ -137,7 +138,9 @@ class Pages:
         }
         return {
             "claims": claims,
-            "cases": {claim["claim"]: of(studies.CASES, claim["measure"] or "", claim=claim["claim"]) for claim in claims},
+            "cases": {
+                claim["claim"]: of(studies.CASES, claim["measure"] or "", claim=claim["claim"]) for claim in claims
+            },
             "curves": {study: [figure for figure in figures if figure] for study, figures in curves.items()},
             "machines": self.results.machines_of(machines),
         }
@@ -151,6 +154,8 @@ def _by_league(rows: list[Row]) -> list[tuple[str, str | None, list[Row]]]:
     """The groups whose timings may be compared: a league and, if there are several, a CPU model."""
     if len(cpus := cpu_models(rows)) > 1:
         groups = grouped(rows, "league", "cpu_model")
-        return [(league, cpu, groups[league, cpu]) for league in LEAGUES for cpu in (*cpus, None) if groups[league, cpu]]
+        return [
+            (league, cpu, groups[league, cpu]) for league in LEAGUES for cpu in (*cpus, None) if groups[league, cpu]
+        ]
     groups = grouped(rows, "league")
     return [(league, None, groups[league]) for league in LEAGUES if groups[league]]

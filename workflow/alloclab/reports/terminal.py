@@ -57,7 +57,10 @@ def _table(choices: list[Row]) -> list[str]:
         ]
         for choice in choices
     ]
-    exact = ["bytes", *(units.count(choice["recommended_heap_bytes"]).replace(units.UNKNOWN, "-") for choice in choices)]
+    exact = [
+        "bytes",
+        *(units.count(choice["recommended_heap_bytes"]).replace(units.UNKNOWN, "-") for choice in choices),
+    ]
     rows = [[*row[:3], cell, *row[3:]] for row, cell in zip(rows, exact, strict=True)]
     if max(map(cell_len, lines := _aligned(rows))) <= WIDTH:
         return lines
@@ -70,7 +73,9 @@ def _winners(advice: list[Advice]) -> list[str]:
         among = "" if league == HEADLINE else f" among {league} allocators"
         lines += [*_wrapped(f"Winners{among}, timed on {cpu}:"), *_table(together), ""]
     if choices:
-        lines += _wrapped("+N: tied with N others. A heap size holds for its trace only; it is no worst-case guarantee.")
+        lines += _wrapped(
+            "+N: tied with N others. A heap size holds for its trace only; it is no worst-case guarantee."
+        )
     return lines
 
 

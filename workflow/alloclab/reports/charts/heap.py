@@ -13,7 +13,7 @@ def _heap_map() -> Any:
     tooltip = style.tooltip(
         ("Event", "event", ","), ("From offset", "offset", ",", "bytes"), ("Payload", "occupancy", "d", "%")
     )
-    scale = alt.Scale(domain=[0, 100], range=["#e3eef7", style.PARTS["payload"]], interpolate="rgb")
+    scale = alt.Scale(domain=[0, 1, 100], range=["white", "#dbe9f5", style.PARTS["payload"]], interpolate="rgb")
     legend = alt.Legend(title="Payload, % of the range", gradientLength=140, gradientThickness=8)
     cells = (
         style.base()
@@ -29,11 +29,11 @@ def _heap_map() -> Any:
     )
     shade = alt.Color("occupancy:Q", scale=scale, legend=legend)
     return (
-        cells.mark_rect(tooltip=tooltip, opacity=alt.ExprRef("datum.occupancy > 0 ? 1 : 0"))
+        cells.mark_rect(tooltip=tooltip)
         .encode(
             alt.X("since:Q", axis=style.EVENTS, title="Event", scale=alt.Scale(nice=False)),
             alt.X2("event:Q"),
-            alt.Y("low:Q", axis=style.bytes_axis(), title="Offset in the arena", scale=alt.Scale(nice=False)),
+            alt.Y("low:Q", axis=style.bytes_axis(grid=False), title="Offset in the arena", scale=alt.Scale(nice=False)),
             alt.Y2("high:Q"),
             shade,
         )
@@ -87,5 +87,10 @@ HOLES = Chart(
     SELECT trace, allocator, list(event ORDER BY event) AS event, list(holes ORDER BY event) AS holes,
         list(largest_free_bytes ORDER BY event) AS largest_free_bytes
     FROM timeline WHERE allocator = $allocator AND trace = $trace AND holes IS NOT NULL GROUP BY ALL""",
-    partial(_over_time, alt.Axis(format=",d", tickCount=4, tickMinStep=1), ("Free blocks", "holes", ","), ("Largest free block", "largest_free_bytes", ",", "bytes")),
+    partial(
+        _over_time,
+        alt.Axis(format=",d", tickCount=4, tickMinStep=1),
+        ("Free blocks", "holes", ","),
+        ("Largest free block", "largest_free_bytes", ",", "bytes"),
+    ),
 )

@@ -11,7 +11,9 @@ from alloclab.reports.figures import Chart
 
 PART_COLUMNS = ["payload_bytes", "internal_bytes", "free_bytes", "overhead_bytes", "control_bytes"]
 NOT_BROKEN_DOWN = "not broken down"
-FLAW = "CASE WHEN runs.status <> 'ok' THEN ' ×' WHEN runs.failed_allocs > 0 THEN ' †' ELSE '' END AS mark"
+# The mark leads, since a long name loses its end.
+MARKED_ALLOCATOR = "datum.mark + datum.allocator + (datum.moving ? ' (moving)' : '')"
+FLAW = "CASE WHEN runs.status <> 'ok' THEN '× ' WHEN runs.failed_allocs > 0 THEN '† ' ELSE '' END AS mark"
 
 
 def _parts(row: str, shares: bool) -> Any:
@@ -26,28 +28,32 @@ def _parts(row: str, shares: bool) -> Any:
         ("Whole heap", "heap_bytes", ",", "bytes"),
     )
     length = (
-        alt.X("share:Q", axis=alt.Axis(format=".0%", tickCount=5), scale=alt.Scale(domain=[0, 1]))
+        alt.X("start:Q", axis=alt.Axis(format=".0%", tickCount=5), scale=alt.Scale(domain=[0, 1]))
         if shares
-        else alt.X("amount:Q", axis=style.bytes_axis())
+        else alt.X("start:Q", axis=style.bytes_axis())
     )
+    label = "datum.mark + datum.trace" if shares else MARKED_ALLOCATOR
     legend = alt.Legend(title=None, columns=alt.ExprRef("label_width < 150 ? 2 : 6"))
     return (
         style.base()
-        .transform_calculate(unknown_bytes=f"datum.heap_bytes - {known}", label=f"datum.{row} + datum.mark")
+        .transform_calculate(unknown_bytes=f"datum.heap_bytes - {known}", label=label)
+        .transform_window(bar="row_number()")
         .transform_fold(columns, as_=["column", "bytes"])
         .transform_filter("datum.bytes > 0")
         .transform_calculate(place=f"indexof({json.dumps(columns)}, datum.column)")
         .transform_calculate(
             part=f"{json.dumps(list(parts))}[datum.place]",
-            amount="datum.bytes / unit",
+            amount="datum.bytes / datum.heap_bytes" if shares else "datum.bytes / unit",
             share="datum.bytes / datum.heap_bytes",
         )
+        # Stacked by number: Vega's own grouping fails on a name such as "constructor".
+        .transform_stack(stack="amount", groupby=["bar"], sort=[alt.SortField("place")], as_=["start", "end"])
         .mark_bar(tooltip=tooltip)
         .encode(
             length.title("Share of the smallest heap" if shares else "Smallest heap"),
             alt.Y("label:N", sort=None, axis=style.name_axis(), scale=alt.Scale(paddingInner=0.25)),
             alt.Color("part:N", scale=style.colours(parts), legend=legend),
-            alt.Order("place:Q"),
+            alt.X2("end:Q"),
         )
         .properties(height=alt.Step(20))
     )
@@ -56,10 +62,10 @@ def _parts(row: str, shares: bool) -> Any:
 def _parts_sql(key: str, order: str) -> str:
     return f"""
     SELECT trace, allocator, min_arena_bytes + min_arena_control_bytes AS heap_bytes, payload_bytes,
-        sizing.internal_bytes, sizing.free_bytes, sizing.overhead_bytes, sizing.control_bytes,
+        sizing.internal_bytes, sizing.free_bytes, sizing.overhead_bytes, sizing.control_bytes, moving,
         {FLAW}
-    FROM sizing JOIN runs USING (trace, allocator)
-    WHERE {key} = ${key} AND sizing.status = 'ok'
+    FROM sizing JOIN runs USING (trace, allocator) JOIN allocators USING (allocator)
+    WHERE {key} = ${key} AND sizing.status = 'ok' AND min_arena_bytes IS NOT NULL
     ORDER BY {order}"""
 
 
@@ -85,14 +91,48 @@ PARTS_BY_TRACE = Chart(
 )
 
 
+def _filled() -> Any:
+    tooltip = style.tooltip(
+        ("Allocator", "allocator"),
+        ("Utilization", "utilization", ".2%"),
+        ("Held at its peak", "peak_live_bytes", ",", "bytes"),
+        ("Requests refused", "failed_allocs", ","),
+    )
+    share = alt.X("utilization:Q", axis=alt.Axis(format=".0%", tickCount=5), scale=alt.Scale(domain=[0, 1]))
+    names = alt.Y("label:N", sort=None, axis=style.name_axis(), scale=alt.Scale(paddingInner=0.25))
+    bars = style.base().encode(share.title("Utilization"), names)
+    return (
+        alt.layer(
+            bars.mark_bar(color=style.PARTS["payload"], tooltip=tooltip),
+            bars.mark_text(align="left", dx=4).encode(alt.Text("utilization:Q", format=".1%")),
+        )
+        .transform_calculate(label=MARKED_ALLOCATOR)
+        .properties(height=alt.Step(20))
+    )
+
+
+FILLED = Chart(
+    "filled",
+    "Utilization at the peak",
+    "Requested bytes as a share of the bytes that the allocator cannot hand out. † refused requests.",
+    f"""
+    SELECT trace, allocator, moving, utilization, peak_live_bytes, failed_allocs,
+        {FLAW}
+    FROM runs JOIN allocators USING (allocator)
+    WHERE trace = $trace AND status = 'ok' AND utilization IS NOT NULL
+    ORDER BY utilization DESC, allocator""",
+    _filled,
+)
+
+
 def _panels(layers: Any) -> Any:
-    header = alt.Header(labelLimit=150, labelPadding=3, labelFontWeight="normal")
+    header = alt.Header(labelLimit=135, labelPadding=3, labelFontWeight="normal")
     facet = alt.Facet("label:N", sort=alt.EncodingSortField("position", op="min"), header=header, title=None)
     return (
         layers.properties(height=80)
-        .facet(facet, spacing=14)
+        .facet(facet, spacing=14, data=style.ROWS)
         .transform_window(position="row_number()")
-        .transform_calculate(label="datum.allocator + datum.mark")
+        .transform_calculate(label="(datum.mark || '') + datum.allocator")
     )
 
 
@@ -140,8 +180,10 @@ def _failures() -> Any:
         ("Allocator", "allocator"), ("Arena", "arena_bytes", ",", "bytes"), ("Requests refused", "refused")
     )
     scale = alt.Scale(type="log", nice=False, padding=6)
-    arenas = style.base().encode(alt.X("arena:Q", scale=scale, axis=style.bytes_axis(3), title="Arena (log scale)"))
-    decades = alt.Axis(values=[0, 100, 1e4, 1e6, 1e8], format="~s")
+    arenas = style.base().encode(
+        alt.X("arena:Q", scale=scale, axis=style.bytes_axis(3, grid=False), title="Arena (log scale)")
+    )
+    decades = alt.Axis(values=[0, 100, 1e4, 1e6, 1e8], labelExpr=style.SHORT_COUNT)
     refused = alt.Y("failed_allocs:Q", scale=alt.Scale(type="symlog"), axis=decades, title="Refused")
     counted = arenas.transform_filter("isValid(datum.failed_allocs)").encode(refused)
     colour = alt.ExprRef(f"datum.failed_allocs > 0 ? '{style.BAD}' : '{style.GOOD}'")
@@ -166,15 +208,14 @@ FAILURES = Chart(
     "failures",
     "Refused requests against arena size",
     "Dots are arenas whose refusals were counted; green ones had none. A tick at the top is an arena that failed "
-    "although a smaller one succeeded, or any failed arena if none succeeded.",
+    "although a smaller one succeeded. Allocators for which no arena was found are left out.",
     """
     SELECT trace, allocator, list(probe.arena_bytes ORDER BY probe.arena_bytes) AS arena_bytes,
-        list(probe.failed_allocs ORDER BY probe.arena_bytes) AS failed_allocs,
-        CASE WHEN min_arena_bytes IS NULL THEN ' (none found)' ELSE '' END AS mark
+        list(probe.failed_allocs ORDER BY probe.arena_bytes) AS failed_allocs
     FROM failure_curve probe JOIN runs USING (trace, allocator)
-    WHERE trace = $trace AND CASE
+    WHERE trace = $trace AND min_arena_bytes IS NOT NULL AND CASE
         WHEN succeeded THEN probe.arena_bytes IN (min_arena_bytes, safe_arena_bytes)
-        WHEN NOT succeeded THEN probe.failed_allocs > 0 OR probe.arena_bytes > coalesce(min_arena_bytes, 0) END
+        WHEN NOT succeeded THEN probe.failed_allocs > 0 OR probe.arena_bytes > min_arena_bytes END
     GROUP BY trace, allocator, min_arena_bytes ORDER BY min_arena_bytes, allocator""",
     _failures,
     layout="panels",

@@ -12,7 +12,9 @@ HEIGHT = 150
 
 
 def _live() -> Any:
-    tooltip = style.tooltip(("Event", "event", ","), ("Live", "live_bytes", ",", "bytes"), ("Blocks", "live_blocks", ","))
+    tooltip = style.tooltip(
+        ("Event", "event", ","), ("Live", "live_bytes", ",", "bytes"), ("Blocks", "live_blocks", ",")
+    )
     time = style.base().encode(alt.X("event:Q", axis=style.EVENTS, title="Event", scale=alt.Scale(nice=False)))
     live = alt.Y("live:Q", axis=style.bytes_axis(4), title=None)
     return (
@@ -28,9 +30,10 @@ def _live() -> Any:
 
 def _histogram(counted: str, unit: str, title: str) -> Any:
     tooltip = style.tooltip(("From", "low", ",", unit), ("To", "high", ",", unit), (counted.capitalize(), counted, ","))
-    powers = alt.Axis(labelExpr=style.POWER_LABEL if unit == "bytes" else "format(datum.value, '~s')", grid=False)
-    powers.labelOverlap, powers.labelSeparation = True, 6
-    scale = alt.Scale(type="log", base=2 if unit == "bytes" else 10, nice=False)
+    base, label = (4, style.POWER_LABEL) if unit == "bytes" else (10, style.SHORT_COUNT)
+    ticks = [float(base**power) for power in range(24)]
+    powers = alt.Axis(values=ticks, labelExpr=label, grid=False, labelOverlap=True, labelSeparation=6)
+    scale = alt.Scale(type="log", nice=False)
     return (
         style.base()
         .transform_calculate(start="max(datum.low, 0.5)", end="datum.high + 1")
@@ -38,7 +41,11 @@ def _histogram(counted: str, unit: str, title: str) -> Any:
         .encode(
             alt.X("start:Q", scale=scale, axis=powers, title=title),
             alt.X2("end:Q"),
-            alt.Y(f"{counted}:Q", axis=alt.Axis(format="~s", tickCount=4, tickMinStep=1), title=counted.capitalize()),
+            alt.Y(
+                f"{counted}:Q",
+                axis=alt.Axis(labelExpr=style.SHORT_COUNT, tickCount=4, tickMinStep=1),
+                title=counted.capitalize(),
+            ),
             alt.Y2(datum=0),
         )
         .properties(height=HEIGHT)

@@ -24,7 +24,7 @@ def _cases() -> Any:
         ("Holds up to", "accept_high", ",.4~r"),
         ("Outcome", "outcome"),
     )
-    names = style.name_axis(labelPadding=6)
+    names = style.name_axis()
     names.labelLimit = alt.ExprRef("label_width * 1.3")
     cases = style.base().encode(alt.Y("label:N", sort=None, axis=names))
     scale, axis = alt.Scale(zero=False, nice=False), alt.Axis(tickCount=5, format=",~r", labelOverlap=True)

@@ -19,7 +19,7 @@ PARTS = {
     "control": "#aa4499",
 }
 CALLS = {"alloc": "#332288", "free": "#44aa99", "realloc": "#999933", "failed": BAD}
-BETTER = ["#f4f7ee", "#bfe0cb", "#62b39b", "#0b6b58"]  # from worst to best
+BETTER = ["#fbfcf6", "#e0efd9", "#a3d5b8", "#45ad8f"]  # from worst to best; dark text is legible on all
 FAMILIES = {
     "sequential fit": "circle",
     "indexed fit": "square",
@@ -56,8 +56,10 @@ CONFIG = {
     "text": {"color": INK, "fontSize": 11},
 }
 
+ROWS = alt.NamedData(name="rows")
 LABEL_WIDTH = alt.ExprRef("label_width")
-EVENTS = alt.Axis(format="~s", tickCount=4, tickMinStep=1, labelOverlap=True, grid=False)
+SHORT_COUNT = "format(datum.value, '~s')"
+EVENTS = alt.Axis(labelExpr=SHORT_COUNT, tickCount=4, tickMinStep=1, labelOverlap=True, grid=False)
 POWER_LABEL = (
     "datum.value < 1 ? '0 B' : datum.value / pow(1024, floor(log(datum.value) / log(1024) + 1e-9))"
     " + [' B', ' KiB', ' MiB', ' GiB', ' TiB', ' PiB', ' EiB'][floor(log(datum.value) / log(1024) + 1e-9)]"
@@ -69,24 +71,31 @@ DURATION_LABEL = (
 
 
 def base() -> Any:
-    return alt.Chart(alt.NamedData(name="rows"))
+    return alt.Chart(ROWS)
 
 
 def colours(meanings: dict[str, str]) -> alt.Scale:
     return alt.Scale(domain=list(meanings), range=list(meanings.values()))
 
 
-def bytes_axis(ticks: int = 5) -> alt.Axis:
+def bytes_axis(ticks: int = 5, grid: bool = True) -> alt.Axis:
     """For a field already divided by `unit`, so that the ticks are round in KiB or MiB."""
-    return alt.Axis(labelExpr="format(datum.value, ',.5~r') + ' ' + unit_name", tickCount=ticks, labelOverlap=True)
+    return alt.Axis(
+        labelExpr="format(datum.value, ',.5~r') + ' ' + unit_name",
+        tickCount=ticks,
+        labelOverlap=True,
+        labelSeparation=6,
+        grid=grid,
+    )
 
 
-def log_axis(**more: Any) -> alt.Axis:
-    return alt.Axis(format=",~r", tickCount=5, labelOverlap=True, **more)
+def log_axis() -> alt.Axis:
+    labelled = alt.ExprRef("datum.label ? 1 : 0")
+    return alt.Axis(format=",~r", tickCount=8, labelOverlap=True, gridOpacity=labelled, tickOpacity=labelled)
 
 
-def name_axis(**more: Any) -> alt.Axis:
-    return alt.Axis(title=None, ticks=False, domain=False, labelColor=INK, labelLimit=LABEL_WIDTH, **more)
+def name_axis() -> alt.Axis:
+    return alt.Axis(title=None, ticks=False, domain=False, labelColor=INK, labelLimit=LABEL_WIDTH, labelPadding=6)
 
 
 def tooltip(*lines: tuple[str, ...]) -> alt.ExprRef:
@@ -100,22 +109,29 @@ def tooltip(*lines: tuple[str, ...]) -> alt.ExprRef:
     return alt.ExprRef("{" + ", ".join(entry(*line) for line in lines) + "}")
 
 
-def margin_labels(keep: str, x: str, y: str, height: int, colour: Any) -> list[Any]:
-    """Names in the right margin, pushed apart along a logarithmic y axis, each with a line to its point."""
+def point_labels(keep: str, x: str, y: str, height: int, colour: Any, on_left: str = "false") -> list[Any]:
+    """Names beside their points, pushed apart along a logarithmic y axis so that no two overlap."""
     placed = (
         base()
         .transform_joinaggregate(y_low=f"min({y})", y_high=f"max({y})")
         .transform_filter(keep)
         .transform_window(place="row_number()", sort=[alt.SortField(y)])
-        .transform_calculate(gap=f"max(log(datum.y_high / datum.y_low), 0.2) * 15 / {height}")
+        .transform_calculate(gap=f"max(log(datum.y_high / datum.y_low), 0.2) * 14 / {height}")
         .transform_calculate(lowered=f"log(datum.{y}) - datum.place * datum.gap")
         .transform_window(floor="max(lowered)", sort=[alt.SortField("place")])
         .transform_calculate(label_y="exp(datum.floor + datum.place * datum.gap)")
+        .encode(x=f"{x}:Q")
     )
-    edge = alt.value(alt.ExprRef("width"))
+    names = placed.encode(y="label_y:Q", text="allocator:N")
+    side = f"({on_left} ? -1 : 1)"
+    beside = {
+        "align": alt.ExprRef(f"{on_left} ? 'right' : 'left'"),
+        "dx": alt.ExprRef(f"{side} * 16"),
+        "limit": LABEL_WIDTH,
+    }
+    leader = placed.mark_rule(color=MUTED, strokeWidth=0.7, x2Offset=alt.ExprRef(f"{side} * 14"))
     return [
-        placed.mark_rule(color=FAINT, strokeDash=[1, 3]).encode(x=f"{x}:Q", y=f"{y}:Q", x2=edge, y2="label_y:Q"),
-        placed.mark_text(align="left", dx=4, limit=LABEL_WIDTH, color=colour).encode(
-            x=edge, y="label_y:Q", text="allocator:N"
-        ),
+        leader.encode(y=f"{y}:Q", x2=f"{x}:Q", y2="label_y:Q"),
+        names.mark_text(stroke="white", strokeWidth=3, strokeJoin="round", **beside),  # a halo
+        names.mark_text(color=colour, **beside),
     ]

@@ -34,8 +34,12 @@ def _heap_against(time: str, title: str) -> Any:
         )
     )
     colour = alt.ExprRef(f"datum.role == 'recommended' ? '{style.GOOD}' : '{style.INK}'")
-    labels = style.margin_labels("datum.role != 'others'", "heap", time, HEIGHT, colour)
-    return alt.layer(*labels, points).transform_calculate(heap="datum.heap_bytes / unit").properties(height=HEIGHT)
+    labels = style.point_labels("datum.role != 'others'", "heap", time, HEIGHT, colour)
+    return (
+        alt.layer(points, *labels, points.transform_filter("datum.role != 'others'"))
+        .transform_calculate(heap="datum.heap_bytes / unit")
+        .properties(height=HEIGHT)
+    )
 
 
 def _standings(time: str) -> str:
@@ -72,7 +76,9 @@ def phi_axes() -> tuple[alt.X, alt.Y]:
     decades = alt.Axis(values=[10**power for power in range(1, 9)], labelExpr=style.DURATION_LABEL, labelOverlap=True)
     return (
         alt.X("useful_ns:Q", scale=alt.Scale(type="log"), axis=decades, title="T, useful time per block"),
-        alt.Y("phi:Q", scale=alt.Scale(type="log", nice=False, padding=8), axis=style.log_axis(), title="Φ (log scale)"),
+        alt.Y(
+            "phi:Q", scale=alt.Scale(type="log", nice=False, padding=8), axis=style.log_axis(), title="Φ (log scale)"
+        ),
     )
 
 
@@ -82,7 +88,9 @@ def phi_layers(tooltip: alt.ExprRef) -> Any:
     return alt.layer(
         curves.transform_filter("!datum.wins").mark_line(color=style.FAINT, strokeWidth=1),
         curves.transform_filter("datum.wins").mark_line(color=style.INK, strokeWidth=1.3),
-        *style.margin_labels("datum.labelled", "useful_ns", "phi", HEIGHT, style.INK),
+        *style.point_labels(
+            "datum.labelled", "useful_ns", "phi", HEIGHT, style.INK, "datum.useful_ns > (label_width < 150 ? 1e4 : 200)"
+        ),
         curves.transform_filter("datum.labelled").mark_circle(color=style.INK, size=45, opacity=1),
         curves.mark_circle(opacity=0, size=90, tooltip=tooltip),
     ).properties(height=HEIGHT)
