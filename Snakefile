@@ -2,6 +2,11 @@
 from alloclab.project import RULES
 
 
-include: RULES / "all.smk"
+include: RULES / "common.smk"
 include: RULES / "replay.smk"
 include: RULES / "results.smk"
+
+
+rule all:
+    input:
+        EVERYTHING,

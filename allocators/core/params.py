@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -53,11 +53,14 @@ class Strict(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _name_unknown_keys(cls, data: Any) -> Any:
+    def _check_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            for key in data:
+            for key, value in data.items():
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
+                kind = cls.model_fields[key].annotation
+                if isinstance(value, bool) and {int, float} & {kind, *get_args(kind)}:  # pydantic would take it as 1
+                    raise ValueError(f"{key}: should be a number, not {value}")
         return data
 
 

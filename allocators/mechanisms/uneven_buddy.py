@@ -5,6 +5,8 @@ makes up the rest. A block's *role* says which part of which class it is. On a s
 its parent's role and the high part what the parent remembered, so a merge can restore both (Cranston and Thomas).
 """
 
+from itertools import pairwise
+
 from pydantic import Field
 
 from allocators.core.kernel import Constants, Params, Routines
@@ -65,7 +67,7 @@ class UnevenParams(Params):
             "align": 8 if (self.header | self.min_block) % 16 else 16,
             "bitmap_words": len(sizes) // 64 + 1,
             "class_sizes": sizes,
-            "high_parts": [0] + [sizes.index(size - low) for low, size in zip(sizes, sizes[1:], strict=False)],
+            "high_parts": [0] + [sizes.index(size - low) for low, size in pairwise(sizes)],
             "classes_by_log2": [sum(size < 2**log2 for size in sizes) for log2 in range(49)],
         }
 

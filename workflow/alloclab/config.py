@@ -4,9 +4,8 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 import yaml
 from pydantic import Field, ValidationError, field_validator
@@ -19,13 +18,12 @@ from alloclab.traces.generators.spec import Generator
 from alloclab.traces.text import read_text
 
 MAX_VARIANTS = 256
-LIST_PARAMETERS = re.compile(r"\b(tuple|list)\[")  # in the text of an annotation
 Arena = Annotated[Bytes, Field(ge=1)]
 
 
 class Saturation(Strict):
     arena: Annotated[Bytes, Field(ge=1024, le=2**28)] | None = None
-    requests: int = Field(DEFAULT_REQUESTS, ge=100, le=10**7)
+    requests: int = Field(default=DEFAULT_REQUESTS, ge=100, le=10**7)
 
 
 class Config(Strict):
@@ -104,26 +102,24 @@ def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
         raise InputError(f"{path}: {explain(error)}") from None
 
 
-@dataclass(frozen=True)
-class Variant:
-    name: str
-    settings: dict[str, Any] = field(default_factory=dict)
+def takes_list(algorithm: Algorithm, key: str) -> bool:
+    parameter = algorithm.params.model_fields.get(key)
+    annotations = (parameter.annotation, *get_args(parameter.annotation)) if parameter else ()
+    return any(get_origin(annotation) in (list, tuple) for annotation in annotations)
 
 
-def expand(name: str, algorithm: Algorithm, settings: Mapping[str, Any]) -> list[Variant]:
-    """A list as a parameter's value is a sweep; where the parameter is itself a list, a list of lists is."""
-
-    def is_sweep(key: str, value: Any) -> bool:
-        parameter = algorithm.params.model_fields.get(key)
-        takes_list = parameter is not None and LIST_PARAMETERS.search(str(parameter.annotation))
-        return isinstance(value, list) and (not takes_list or any(isinstance(item, list) for item in value))
-
-    swept = {key: value for key, value in settings.items() if is_sweep(key, value)}
+def expand(name: str, algorithm: Algorithm, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Settings by variant. A list as a parameter's value is a sweep; if the parameter is a list, a list of lists is."""
+    swept = {
+        key: values
+        for key, values in settings.items()
+        if isinstance(values, list) and (not takes_list(algorithm, key) or any(isinstance(v, list) for v in values))
+    }
     if not 0 < (count := math.prod(map(len, swept.values()))) <= MAX_VARIANTS:
-        raise ValueError(f"a sweep must give from 1 to {MAX_VARIANTS} variants, not {count}")
-    variants = []
+        raise InputError(f"a sweep must give from 1 to {MAX_VARIANTS} variants, not {count}")
+    variants = {}
     for values in itertools.product(*swept.values()):
         chosen = dict(zip(swept, values, strict=True))
         label = ",".join(f"{key}={value}".replace(" ", "") for key, value in chosen.items())
-        variants.append(Variant(f"{name}[{label}]" if label else name, {**settings, **chosen}))
+        variants[f"{name}[{label}]" if label else name] = {**settings, **chosen}
     return variants

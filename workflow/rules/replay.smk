@@ -4,13 +4,14 @@ rule compile:
     log:
         paths.log_of("compile", "{key}"),
     params:
+        job=wiring.command("compile"),
         names=lambda wildcards: ", ".join(wiring.plan.compile[wildcards.key]) or "the driver",
     resources:
         mem_mb=BASE_MEMORY_MB,
     message:
         "Compiling {params.names}"
     shell:
-        "{COMMAND[compile]} {wildcards.key} 2>&1 | tee {log}"
+        "{params.job} {wildcards.key} 2>&1 | tee {log}"
 
 
 rule prepare:
@@ -19,13 +20,14 @@ rule prepare:
     log:
         paths.log_of("prepare", "{key}"),
     params:
+        job=wiring.command("prepare"),
         trace=lambda wildcards: wiring.name_of("prepare", wildcards.key),
     resources:
         mem_mb=BASE_MEMORY_MB,
     message:
         "Preparing {params.trace}"
     shell:
-        "{COMMAND[prepare]} {wildcards.key} 2>&1 | tee {log}"
+        "{params.job} {wildcards.key} 2>&1 | tee {log}"
 
 
 rule analyse:
@@ -37,6 +39,8 @@ rule analyse:
     log:
         paths.log_of("analyse", "{key}"),
     params:
+        job=wiring.command("analyse"),
+        redo=lambda wildcards: wiring.redo("analyse"),
         trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
     threads: lambda wildcards, input: wiring.threads(wildcards.key)
     resources:
@@ -44,7 +48,7 @@ rule analyse:
     message:
         "Replaying, sizing and saturating {params.trace}"
     shell:
-        "{COMMAND[analyse]} {wildcards.key} --threads {threads} 2>&1 >{log} | tee -a {log}"
+        "{params.job} {wildcards.key} {params.redo} --threads {threads} 2>&1 >{log} | tee -a {log}"
 
 
 # Takes every core, so that no other job runs beside a timed pass.
@@ -56,6 +60,8 @@ rule time:
     log:
         paths.log_of("time", "{key}"),
     params:
+        job=wiring.command("time"),
+        redo=lambda wildcards: wiring.redo("time"),
         trace=lambda wildcards: wiring.name_of("time", wildcards.key),
     threads: workflow.cores
     priority: -1
@@ -64,7 +70,7 @@ rule time:
     message:
         "Timing {params.trace}"
     shell:
-        "{COMMAND[time]} {wildcards.key} 2>&1 >{log} | tee -a {log}"
+        "{params.job} {wildcards.key} {params.redo} 2>&1 >{log} | tee -a {log}"
 
 
 # Studies are timed too.
@@ -77,6 +83,7 @@ rule study:
     log:
         paths.log_of("study", "{key}"),
     params:
+        job=wiring.command("study"),
         study=lambda wildcards: wiring.plan.study[wildcards.key]["study"],
         trace=lambda wildcards: wiring.name_of("study", wildcards.key),
     threads: workflow.cores
@@ -86,4 +93,4 @@ rule study:
     message:
         "Studying {params.study} on {params.trace}"
     shell:
-        "{COMMAND[study]} {wildcards.key} 2>&1 | tee {log}"
+        "{params.job} {wildcards.key} 2>&1 | tee {log}"

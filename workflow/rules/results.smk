@@ -2,17 +2,19 @@ rule database:
     localrule: True
     input:
         wiring.outputs("time"),
-        wiring.studies(),
+        lambda wildcards: wiring.studies(),
     output:
         wiring.database,
     log:
         paths.log_of("database", wiring.key),
+    params:
+        job=wiring.command("database"),
     resources:
         mem_mb=BASE_MEMORY_MB,
     message:
         "Building results.duckdb"
     shell:
-        "{COMMAND[database]} {wiring.key} 2>&1 | tee {log}"
+        "{params.job} {wiring.key} 2>&1 | tee {log}"
 
 
 # So that `snakemake results.duckdb` works, though the file is no rule's output.
@@ -31,9 +33,11 @@ rule reports:
         paths.REPORTS / "index.html",
     log:
         paths.log_of("reports", wiring.key),
+    params:
+        job=wiring.command("reports"),
     resources:
         mem_mb=2 * BASE_MEMORY_MB,
     message:
         "Writing reports/"
     shell:
-        "{COMMAND[reports]} 2>&1 | tee {log}"
+        "{params.job} 2>&1 | tee {log}"

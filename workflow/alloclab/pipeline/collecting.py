@@ -14,7 +14,7 @@ from alloclab.tables import SINGLE_ROW_TABLES, Row, Tables, merge, read_arrow, r
 from alloclab.traces.prepared import read_summary
 
 PROFILE = ("sizes", "lifetimes", "common_sizes", "live")
-HARMLESS = ("leak", "null_free")  # ordinary in a correct program
+HARMLESS = ("leak", "null_free", "ignored_column")  # ordinary in a sound file
 
 
 def _describe(entry: Entry) -> Row:

@@ -46,10 +46,8 @@ def _configured(config: Config) -> dict[str, dict[str, Any]]:
 
 def _variants(name: str, target: str, algorithm: Algorithm, settings: dict[str, Any]) -> Iterator[Entry]:
     try:
-        checked = [
-            (variant.name, algorithm.validate(variant.settings)) for variant in expand(name, algorithm, settings)
-        ]
-    except (AllocatorError, ValueError) as error:
+        checked = [(variant, algorithm.validate(given)) for variant, given in expand(name, algorithm, settings).items()]
+    except (AllocatorError, InputError) as error:
         cause = str(error).removeprefix(f"{algorithm.name}: ")
         raise InputError(f"{paths.CONFIG}: allocators.{name}: {cause}") from None
     for variant, params in checked:
@@ -118,7 +116,7 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
     families: dict[str, list[Entry]] = defaultdict(list)
     for entry in allocators:
         families[entry["family"]].append(entry)
-    compile_jobs = {digest(replay): []} | {
+    compile_jobs: dict[str, list[str]] = {digest(replay): []} | {
         digest(members, replay): [entry["name"] for entry in members] for members in families.values()
     }
     analyse = {}
@@ -128,9 +126,9 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
     studies, study_code = {}, digest(code_version("studies"), replay)
     for study in STUDIES:
         versions = [catalogue.find(name).version(catalogue.find(name).validate({})) for name in study.kernels]
-        for key in [None, *(key for key, trace in traces.items() if study.on_traces and "file" in trace)]:
-            job = {"study": study.name, "prepare": key}
-            studies[digest(job, versions, study_code, None if key else code_version("traces/generators"))] = job
+        for prepare in [None, *(key for key, trace in traces.items() if study.on_traces and "file" in trace)]:
+            job = {"study": study.name, "prepare": prepare}
+            studies[digest(job, versions, study_code, None if prepare else code_version("traces/generators"))] = job
     built_in = KERNELS + BASELINES
     return Plan(
         allocators=allocators,

@@ -25,12 +25,8 @@ class Wiring:
         except (InputError, AllocatorError, OSError) as error:
             print(f"error: {error}", file=sys.stderr, flush=True)
             os._exit(1)  # Snakemake would wrap any exception in a traceback
-        self.key, settings = self.plan.key, workflow.dag_settings
+        self.key, self._workflow = self.plan.key, workflow
         self.database = paths.output_of("database", self.key)
-        self._wants_studies = self.plan.config["studies"] or "studies" in getattr(settings, "targets", ())
-        self._forced = (
-            {"analyse", "time"} if getattr(settings, "forceall", False) else getattr(settings, "forcerun", ())
-        )
         self._lock: IO[str] | None = None
         if workflow.is_main_process:
             self._forget_missing_database()
@@ -44,20 +40,22 @@ class Wiring:
             if read_output("database", self.key)["inode"] != inode:
                 self.database.unlink()
 
-    def commands(self) -> dict[str, str]:
-        """The shell command of each step, up to its key."""
-        start = [sys.executable, "-P", "-m", "alloclab.pipeline"]
-        return {
-            step: shlex.join([*start, *["--redo"] * (step in self._forced), step, self.key])
-            for step in (*paths.STEPS, "reports")
-        }
+    def command(self, step: str) -> str:
+        """The shell command of a step, up to its key."""
+        return shlex.join([sys.executable, "-P", "-m", "alloclab.pipeline", step, self.key])
+
+    def redo(self, step: str) -> str:
+        """A rule that the user forces must not find its stored results. Known only once the rules are read."""
+        asked = self._workflow.dag_settings
+        return "--redo" if asked.forceall or step in asked.forcerun else ""
 
     def outputs(self, step: str) -> list[Path]:
         return [paths.output_of(step, key) for key in getattr(self.plan, step)]
 
     def studies(self) -> list[Path]:
         """Studies that were run once stay in the results for as long as they are up to date."""
-        return [path for path in self.outputs("study") if self._wants_studies or path.exists()]
+        wanted = self.plan.config["studies"] or "studies" in self._workflow.dag_settings.targets
+        return [path for path in self.outputs("study") if wanted or path.exists()]
 
     def needs(self, step: str, key: str) -> list[Path]:
         job = getattr(self.plan, step)[key]

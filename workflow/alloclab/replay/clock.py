@@ -1,6 +1,7 @@
 """What the driver's clock ticks are worth, what reading it costs, and how finely it steps."""
 
 import functools
+import statistics
 import time
 from dataclasses import dataclass
 
@@ -34,11 +35,9 @@ def _same_moment() -> tuple[int, int]:
 
 def step_between(readings: NDArray[np.int64]) -> float:
     """The gap between neighbouring readings. A coarse clock scaled to ticks may give each step as two values."""
-    gaps = np.diff(np.unique(readings[readings <= np.quantile(readings, 0.9)]))
-    wide = gaps[gaps > 2]
-    if wide.sum() > gaps.sum() / 2:
-        return float(np.median(wide))
-    return float(np.median(gaps)) if len(gaps) else 1.0
+    gaps = np.diff(np.unique(readings[readings <= np.quantile(readings, 0.9)])).tolist()
+    wide = [gap for gap in gaps if gap > 2]
+    return float(statistics.median(wide if sum(wide) > sum(gaps) / 2 else gaps or [1]))
 
 
 @functools.cache

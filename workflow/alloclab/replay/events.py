@@ -11,16 +11,11 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from allocators.core.kernel import Requests
-from alloclab.replay import records
 from alloclab.traces.prepared import Summary, read_summary
 
+# As records.py lays an event out. The padding is a field, or numpy would drop it when it joins arrays.
 EVENT = np.dtype(
-    {
-        "names": ["size", "slot", "op", "align_log2"],
-        "formats": [np.int64, np.uint32, np.uint8, np.uint8],
-        "offsets": [records.EVENT_SIZE, records.EVENT_SLOT, records.EVENT_OP, records.EVENT_ALIGN],
-        "itemsize": records.EVENT_BYTES,
-    }
+    [("size", np.int64), ("slot", np.uint32), ("op", np.uint8), ("align_log2", np.uint8), ("_", np.uint16)]
 )
 CHUNK_EVENTS = 2**20
 KEPT_EVENTS = 2**22  # up to 64 MiB are decoded once
@@ -48,7 +43,7 @@ class _Stream:
             # No reading ahead on other threads: that would run beside a timed pass.
             for batch in pq.ParquetFile(file, pre_buffer=False).iter_batches(CHUNK_EVENTS, use_threads=False):
                 chunk = np.zeros(batch.num_rows, EVENT)
-                for name in EVENT.names or ():
+                for name in batch.schema.names:
                     chunk[name] = np.from_dlpack(batch.column(name))
                 yield chunk
 

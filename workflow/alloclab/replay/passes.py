@@ -78,7 +78,7 @@ class Pass:
             raise Stopped("invalid", self._first_damage(event), FAULTS[r.CLOBBERED])
         if reason in FAULTS:
             raise Stopped("invalid", event, FAULTS[reason])
-        progress.start_pass()
+        progress.end_pass()
         return reason == r.FINISHED
 
     def _all_intact(self) -> bool:

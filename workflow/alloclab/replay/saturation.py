@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.core import layout
+from allocators.core.errors import AllocatorError
 from allocators.core.instance import Build, Instance, Words
 from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
-from alloclab.replay.clock import calibrate
 from alloclab.replay.events import EVENT, Events, Trace
 from alloclab.replay.limits import DEFAULT_REQUESTS
 from alloclab.replay.passes import Pass
@@ -59,6 +59,8 @@ def workload_of(trace: Trace, arena_bytes: int | None = None, measured: int = DE
 
 class _Run:
     def __init__(self, build: Build, workload: Workload, step_budget: int) -> None:
+        if not len(workload.sizes):
+            raise AllocatorError(f"every request is over 1/{LARGEST_SHARE} of the saturated arena")
         self.instance = Instance(build, workload.arena_bytes)
         self.instance.start()
         # Enough requests to fill the arena with payload alone.
@@ -125,21 +127,27 @@ def saturate(build: Build, workload: Workload, step_budget: int) -> tuple[Row, E
     return row, calls
 
 
-def saturated_figures(build: Build, workload: Workload, step_budget: int, min_split: int | None) -> Row:
-    """The measured figures, with the estimates of Sineglazov et al. beside them."""
-    row, arena = saturate(build, workload, step_budget)[0], workload.arena_bytes
+def with_estimates(row: Row, arena: int, min_split: int | None) -> Row:
+    """The measured figures, with the loss estimates of Sineglazov et al. beside them."""
+    estimates = {}
     if row["served"]:
-        row["f"] = (arena - row["blocks"] * row["mean_size_bytes"]) / arena
+        estimates["f"] = (arena - row["blocks"] * row["mean_size_bytes"]) / arena
         if min_split and "p_split" in row:
-            row["f_i"] = row["blocks"] * (1 - row["p_split"]) * min_split / (2 * arena)
-            row["f_e"] = row["f"] - row["f_i"]
-    return row
+            estimates["f_i"] = row["blocks"] * (1 - row["p_split"]) * min_split / (2 * arena)
+            estimates["f_e"] = estimates["f"] - estimates["f_i"]
+    return row | estimates
+
+
+def saturated_figures(build: Build, workload: Workload, step_budget: int, min_split: int | None) -> Row:
+    return with_estimates(saturate(build, workload, step_budget)[0], workload.arena_bytes, min_split)
 
 
 def time_saturated(timed: Build, counted: Build, workload: Workload, step_budget: int) -> Row:
     """t: the time of one alloc and one free, with their share of the failed searches."""
     row, calls = saturate(counted, workload, step_budget)
-    watch, ns_per_tick = Stopwatch(timed, calls, workload.arena_bytes), calibrate(TIMED_PASSES).ns_per_tick
-    times = [watch.throughput()[-1] * ns_per_tick / max(row["served"], 1) for _ in range(TIMED_PASSES)]
+    if not row["served"]:
+        return {}
+    watch = Stopwatch(timed, calls, workload.arena_bytes)
+    times = [watch.chunk_ns()[-1] / row["served"] for _ in range(TIMED_PASSES)]
     watch.instance.destroy()
-    return {"t_ns": min(times), "t_spread_ns": statistics.median(times) - min(times)} if row["served"] else {}
+    return {"t_ns": min(times), "t_spread_ns": statistics.median(times) - min(times)}

@@ -47,9 +47,14 @@ class Stopwatch:
         if not self.instance.build.uses_arena:
             libraries.timed().call("free_all", calls, handles, self.events.slots, self._stride)
 
-    def throughput(self) -> list[int]:
-        """Ticks for each chunk."""
-        return [libraries.timed().call("throughput", *arguments) for _, arguments in self._pass()]
+    def chunk_ns(self) -> list[float]:
+        """One throughput pass: the time that each chunk took."""
+        clock = calibrate(USUAL_REPEATS)
+        ticks = [libraries.timed().call("throughput", *arguments) for _, arguments in self._pass()]
+        return [max(elapsed - clock.overhead_ticks, 1) * clock.ns_per_tick for elapsed in ticks]
+
+    def ns_per_event(self) -> float:
+        return sum(self.chunk_ns()) / self.events.count
 
     def latencies(self) -> Iterator[tuple[Chunk, Ticks]]:
         for chunk, arguments in self._pass():
@@ -60,9 +65,9 @@ class Stopwatch:
 
 def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Tables:
     watch = Stopwatch(build, trace.events, arena_bytes)
-    watch.throughput()  # takes the page faults
-    passes = [sum(watch.throughput())]
-    first_ns = passes[0] * calibrate(USUAL_REPEATS).ns_per_tick + 1
+    watch.chunk_ns()  # takes the page faults
+    passes = [watch.ns_per_event()]
+    first_ns = passes[0] * trace.summary.events
     repeats = repeats or min(max(int(REPEATS_NS / first_ns), LEAST_REPEATS), USUAL_REPEATS)
     burst = min(max(int(BURST_NS / first_ns), 1), BURST_PASSES)
     clock, least, tails = calibrate(repeats), Histogram(), []
@@ -77,14 +82,13 @@ def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) 
                     least.add(chunk, lowest, by_size=True)
             tails.append(headline(this_pass.rows(clock))["p99_ns"] or 0.0)
             while len(passes) < repeat * burst:
-                passes.append(sum(watch.throughput()))
+                passes.append(watch.ns_per_event())
     watch.instance.destroy()
-    per_event = [max(ticks - clock.overhead_ticks, 1) * clock.ns_per_tick / trace.summary.events for ticks in passes]
     latency, resolution = least.rows(clock), round(clock.resolution_ticks * clock.ns_per_tick, 1)
     run = {
         **headline(latency),
-        "ns_per_event": min(per_event),
-        "ns_per_event_spread": statistics.median(per_event) - min(per_event),
+        "ns_per_event": min(passes),
+        "ns_per_event_spread": statistics.median(passes) - min(passes),
         "p99_spread_ns": max(round(statistics.median(tails) - min(tails), 1), resolution),
         "repeats": repeats,
         "clock_overhead_ns": round(clock.overhead_ticks * clock.ns_per_tick, 1),

@@ -303,7 +303,7 @@ CREATE TABLE claim_cases (
     published_value DOUBLE, -- The published figure, if there is a single one.
     accept_low DOUBLE, -- The claim holds from this value; NULL for no bound.
     accept_high DOUBLE, -- The claim holds up to this value; NULL for no bound.
-    outcome VARCHAR -- holds, fails, or tie if the interval crosses a bound.
+    outcome VARCHAR -- holds or fails, by the mean; with only one bound, by the interval, and tie if that includes the bound.
 );
 
 -- Every figure that the studies measured.

@@ -1,4 +1,4 @@
-"""Which studies there are, and the kernels whose code they depend on."""
+"""Which studies there are, what they vary, and the kernels whose code they depend on."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,10 @@ FIFTEEN = (
     *("segregated_best_fit", "lazy_split_fit", "max_guard_fit", "adaptive_guard_fit"),
 )
 
+# Labels of workloads and conditions.
+UNIFORM, EXPONENTIAL, TRACE_PREFIX = "uniform sizes", "exponential sizes", "trace "
+GUARD_ARENAS = {f"arena {share:.0%} of the peak": share for share in (2.0, 1.0, 0.7, 0.4, 0.1)}
+
 
 class Job(NamedTuple):
     """Studies that are measured in one process."""
@@ -21,7 +25,5 @@ class Job(NamedTuple):
     on_traces: bool = False
 
 
-STUDIES = (
-    Job("reference results", (*FOUR_FITS, "buddy", "power_of_two", "mckusick_karels", "slab", "mmap")),
-    Job("policy claims", FIFTEEN, on_traces=True),
-)
+REFERENCES = Job("reference results", (*FOUR_FITS, "buddy", "power_of_two", "mckusick_karels", "slab", "mmap"))
+STUDIES = (REFERENCES, Job("policy claims", FIFTEEN, on_traces=True))

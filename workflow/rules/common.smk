@@ -2,24 +2,18 @@ from alloclab.pipeline import paths
 from alloclab.pipeline.wiring import BASE_MEMORY_MB, Wiring
 
 wiring = Wiring(workflow, config)
-COMMAND = wiring.commands()
+EVERYTHING = [paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
 
 
 wildcard_constraints:
     key="[0-9a-f]+",
 
 
-rule all:
-    default_target: True
-    input:
-        paths.REPORTS / "index.html",
-        paths.output_of("check", wiring.key),
-
-
 # Runs the studies even if config.yaml turns them off.
 rule studies:
     input:
-        rules.all.input,
+        wiring.outputs("study"),
+        EVERYTHING,
 
 
 # Fails the run for a rejected input, but only after everything else is built.
@@ -27,16 +21,20 @@ rule check:
     localrule: True
     input:
         paths.REPORTS / "index.html",
+        wiring.outputs("analyse"),
+        wiring.outputs("time"),
     output:
         touch(paths.output_of("check", wiring.key)),
     log:
         paths.log_of("check", wiring.key),
+    params:
+        job=wiring.command("check"),
     resources:
         mem_mb=BASE_MEMORY_MB,
     message:
         "Checking for rejected inputs"
     shell:
-        "{COMMAND[check]} 2>&1 | tee {log}"
+        "{params.job} 2>&1 | tee {log}"
 
 
 onstart:

@@ -1,0 +1,65 @@
+import pytest
+
+from allocators import AllocatorError, Heap
+from allocators.core.conformance import trials
+from allocators.core.shrinking import first_failure
+from support import ROOT, build, run_of
+
+EXAMPLES = ROOT / "docs" / "examples"
+POOL = (EXAMPLES / "pool.py").read_text()
+ROWS = [("alloc", 0, 24), ("alloc", 1, 300), ("alloc", 2, 8), ("free", 0), ("alloc", 3, 256)]
+
+
+@pytest.mark.parametrize("example", ["pool.py", "highest_fit.py"])
+def test_the_examples_conform(example):
+    assert first_failure(build(EXAMPLES / example), trials(calls=200)) is None
+
+
+def test_a_kernel_with_no_walk_is_sized_but_has_no_utilization(make_trace):
+    run = run_of(make_trace(ROWS), EXAMPLES / "pool.py", block_size=304)
+    (row,) = run.account()["runs"]
+    assert (row["status"], row["steps"], row["control_bytes"], row.get("utilization")) == ("ok", 4, 24, None)
+    assert run.size(row)["runs"][0]["min_arena_bytes"] == 3 * 304
+
+
+def test_an_edit_to_an_imported_file_is_never_stale(tmp_path):
+    source = POOL.replace('block_size = setting("block_size")', "from _size import block_size")
+    (tmp_path / "mine.py").write_text(source)
+    offsets = []
+    for size in (16, 32):
+        helper = f"from allocators.core.machine import inline\n@inline\ndef block_size():\n    return {size}\n"
+        (tmp_path / "_size.py").write_text(helper)
+        with Heap(tmp_path / "mine.py", 4096) as heap:
+            offsets.append([heap.alloc(8).offset for _ in range(2)])
+    assert offsets == [[0, 16], [0, 32]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "event"),
+    [
+        ("    store(heap + FRESH, block + block_size())\n", "", "invalid", 2),
+        ("    store(block, load(heap + FIRST_FREE))\n", "    store(8, block)\n", "crashed", 3),
+        ("    steps(heap, 1)\n", "    if size == 8:\n        raise ValueError\n", "crashed", 2),
+    ],
+)
+def test_a_faulty_kernel_is_caught(make_trace, tmp_path, old, new, status, event):
+    (tmp_path / "mine.py").write_text(POOL.replace(old, new))
+    (run,) = run_of(make_trace(ROWS), tmp_path / "mine.py").account()["runs"]
+    assert (run["status"], run["stopped_at_event"]) == (status, event)
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("x = 1\n", "must define KERNEL"),
+        ("x = 1\ndef broken(:\n", "line 2: SyntaxError"),
+        ("import nothing_like_this\n", "line 1: ModuleNotFoundError"),
+        (POOL.replace("    steps(heap, 1)\n", "    undefined(heap)\n"), "cannot compile alloc.*undefined"),
+        (POOL.replace('setting("block_size")', 'setting("blocksize")'), "setting 'blocksize'"),
+    ],
+    ids=range(5),
+)
+def test_a_file_that_is_no_kernel_is_named(tmp_path, source, message):
+    (tmp_path / "mine.py").write_text(source)
+    with pytest.raises(AllocatorError, match=message):
+        build(tmp_path / "mine.py")

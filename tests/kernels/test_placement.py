@@ -1,0 +1,103 @@
+"""Kernels place as their plain-Python models do, and as each other where they should."""
+
+import pytest
+
+from allocators import Heap
+from allocators.core.conformance import random_calls
+from kernels import models
+
+ARENAS = [(3000, 300), (40_004, 1200), (2**20, 900)]  # and the largest request; the first two run out
+
+
+class Kernel:
+    """A Heap with a model's interface."""
+
+    def __init__(self, name, arena, aligns=None, **settings):
+        self.heap, self.blocks, self.aligns = Heap(name, arena, **settings), {}, aligns
+
+    def placed(self, block):
+        if block is not None:
+            self.blocks[block.offset] = block
+            return block.offset
+
+    def alloc(self, size):
+        return self.placed(self.heap.alloc(size, 64 if self.aligns and size % 9 == 0 else 1))
+
+    def realloc(self, offset, size):
+        return self.placed(self.heap.realloc(self.blocks[offset], size))
+
+    def free(self, offset):
+        self.heap.free(self.blocks.pop(offset))
+
+
+def assert_same_placements(make_one, make_other, ops=("alloc", "free", "realloc")):
+    failures = 0
+    for seed, (arena, largest) in enumerate(ARENAS):
+        calls = [call for call in random_calls(seed, 2500, largest, aligned=0) if call.op in ops]
+        expected = models.placements(make_other(arena), calls)
+        assert models.placements(make_one(arena), calls) == expected
+        failures += expected.count(None)
+    assert failures > 100
+
+
+@pytest.mark.parametrize("policy", ["first_fit", "next_fit", "best_fit", "worst_fit"])
+@pytest.mark.parametrize("settings", [{}, {"header": 32, "align": 8}, {"header": 8, "min_split": 128}], ids=str)
+def test_fit_matches_model(policy, settings):
+    assert_same_placements(
+        lambda arena: Kernel(policy, arena, **settings), lambda arena: models.Fit(policy, arena, **settings)
+    )
+
+
+@pytest.mark.parametrize("policy", ["first_fit", "best_fit", "worst_fit"])
+@pytest.mark.parametrize("order", ["lifo", "fifo"])
+def test_list_order_matches_model(policy, order):
+    assert_same_placements(
+        lambda arena: Kernel(policy, arena, order=order), lambda arena: models.Fit(policy, arena, order=order)
+    )
+
+
+@pytest.mark.parametrize("k0", [0.25, 1])
+def test_lazy_split_matches_model(k0):
+    name = "lazy_split_fit"
+    assert_same_placements(lambda arena: Kernel(name, arena, k0=k0), lambda arena: models.Fit(name, arena, k0=k0))
+
+
+@pytest.mark.parametrize("header", [8, 16])
+def test_heap4_matches_model(header):
+    assert_same_placements(
+        lambda arena: Kernel("freertos_heap4", arena, header=header), lambda arena: models.Heap4(arena, header)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("buddy", models.binary_buddy),
+        ("weighted_buddy", models.weighted_buddy),
+        ("fibonacci_buddy", models.fibonacci_buddy),
+    ],
+)
+def test_buddy_matches_model(name, model):
+    assert_same_placements(
+        lambda arena: Kernel(name, arena, header=16), lambda arena: model(arena, 16), ops=("alloc", "free")
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "twin"),
+    [
+        ("first_fit_tree", {}, "first_fit"),
+        ("max_guard_fit", {}, "first_fit"),
+        ("adaptive_guard_fit", {}, "first_fit"),
+        ("adaptive_guard_fit", {"k3": 0.3}, "first_fit"),
+        ("segregated_storage", {"k": 1}, "first_fit"),
+        ("best_fit_tree", {}, "best_fit"),
+        ("segregated_best_fit", {}, "best_fit"),
+        ("segregated_best_fit", {"largest_request": 400}, "best_fit"),
+    ],
+    ids=str,
+)
+def test_faster_search_places_as_its_twin(name, settings, twin):
+    assert_same_placements(
+        lambda arena: Kernel(name, arena, aligns=True, **settings), lambda arena: Kernel(twin, arena, aligns=True)
+    )

@@ -1,0 +1,74 @@
+import pytest
+
+from allocators.core.conformance import Call, random_calls
+from alloclab.replay.limits import Limits
+from kernels import models
+from support import rows_of, run_of
+
+MODELS = {
+    **{
+        fit: lambda arena, fit=fit: models.Fit(fit, arena) for fit in ("first_fit", "next_fit", "best_fit", "worst_fit")
+    },
+    "fibonacci_buddy": lambda arena: models.fibonacci_buddy(arena, 16),
+}
+
+
+def sized(trace, name, **options):
+    run = run_of(trace, name, **options)
+    return run.size(run.account()["runs"][0])
+
+
+def scan(name, calls, arenas):
+    return {arena: None not in models.placements(MODELS[name](arena), calls) for arena in arenas}
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_sizing_agrees_with_an_exhaustive_scan(make_trace, name, seed):
+    calls = [call for call in random_calls(seed, 60, 200, aligned=0) if call.op != "realloc"]
+    trace = make_trace(rows_of(calls))
+    tables = sized(trace, name)
+    (run,), peak = tables["runs"], trace.summary.peak_live_bytes
+    outcomes = scan(name, calls, range(peak // 16 * 16, 2 * run["min_arena_bytes"] + 1, 16))
+    assert run["min_arena_bytes"] == min(arena for arena, succeeded in outcomes.items() if succeeded)
+    assert run["safe_arena_bytes"] == max(arena for arena, succeeded in outcomes.items() if not succeeded) + 16
+    assert run["heap_efficiency"] == peak / (run["min_arena_bytes"] + run["min_arena_control_bytes"])
+    parts = [value for part, value in tables["sizing"][0].items() if part.endswith("_bytes") and "tried" not in part]
+    assert sum(parts) == run["min_arena_bytes"] + run["min_arena_control_bytes"]
+
+
+def test_a_larger_arena_can_fail_where_a_smaller_one_succeeds(make_trace):
+    # Blocks of 1024 and 32; the first is freed. A block of 512 then goes to the tail only while the tail is the
+    # smaller hole, under 1024. Otherwise it spoils the first hole, which the last block needs after a merge.
+    calls = [Call("alloc", 0, 1008), Call("alloc", 1, 16), Call("alloc", 2, 16), Call("free", 0)]
+    calls += [Call("alloc", 3, 496), Call("free", 1), Call("alloc", 4, 1040)]
+    outcomes = scan("best_fit", calls, range(1024, 4096, 16))
+    assert [arena for arena in outcomes if outcomes[arena] != outcomes.get(arena - 16, False)] == [1600, 2112, 2144]
+    (run,) = sized(make_trace(rows_of(calls)), "best_fit")["runs"]
+    assert (run["min_arena_bytes"], run["safe_arena_bytes"]) == (1600, 2144)
+
+
+def test_a_long_trace_is_sized_within_half_a_percent(make_trace):
+    # Nothing is freed before the peak, so the answer is the sum of the blocks.
+    sizes = [1 + key * 7919 % 500 for key in range(30_000)]
+    exact = sum(max(-(-(size + 16) // 16) * 16, 32) for size in sizes)
+    tables = sized(make_trace([("alloc", key, size) for key, size in enumerate(sizes)]), "first_fit")
+    assert exact <= tables["runs"][0]["min_arena_bytes"] <= exact * 1.005
+    counted = [row["failed_allocs"] for row in tables["failure_curve"] if row["failed_allocs"] is not None]
+    assert counted == sorted(counted, reverse=True)
+    assert counted[0] > 0 == counted[-1]
+
+
+def test_a_fixed_arena_that_is_too_small_does_not_limit_the_search(make_trace):
+    assert sized(make_trace([("alloc", 1, 5000)]), "buddy", arena=1024)["runs"][0]["min_arena_bytes"] == 8192
+
+
+def test_no_size_is_given_for_a_request_that_never_fits(make_trace):
+    tables = sized(make_trace([("alloc", 1, 5 * 2**20)]), "slab")
+    assert (tables["sizing"][0]["status"], tables["runs"]) == ("not_found", [{}])
+
+
+def test_probes_obey_the_step_budget(make_trace):
+    trace = make_trace([("alloc", key, 100) for key in range(100)])
+    tables = run_of(trace, "first_fit", limits=Limits(step_budget=20)).size({})
+    assert (tables["sizing"][0]["status"], tables["runs"]) == ("over_budget", [{}])

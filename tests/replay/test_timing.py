@@ -1,0 +1,87 @@
+"""What is timed, and the arithmetic on the ticks. Nothing here depends on how long a call takes."""
+
+import io
+
+import numpy as np
+import pytest
+
+from allocators.core.conformance import random_calls
+from allocators.core.instance import Instance
+from alloclab.replay import events
+from alloclab.replay.clock import Clock, step_between
+from alloclab.replay.latency import Histogram, Minima, headline
+from alloclab.replay.limits import Limits
+from alloclab.replay.passes import Pass
+from alloclab.replay.records import FAILED_CALL, SKIPPED_CALL
+from alloclab.replay.timing import Stopwatch
+from support import rows_of, run_of
+
+
+@pytest.mark.parametrize(
+    "name", ["tlsf", "half_fit", "buddy", "mckusick_karels", "slab", "freertos_heap4", "compacting_first_fit"]
+)
+@pytest.mark.parametrize("aligned", [0, 0.1])
+def test_timed_passes_leave_the_heap_that_the_accounting_pass_does(make_trace, name, aligned):
+    calls = [call._replace(align=1) if call.op == "realloc" else call for call in random_calls(2, 2000, 3000, aligned)]
+    trace = make_trace(rows_of(calls[:1900]))
+    run = run_of(trace, name, 150_000)
+    counted = Instance(run.counted, run.arena_bytes)
+    counted.start()
+    Pass(counted, trace.events, 10**9).finish()
+    watch = Stopwatch(run.timed, trace.events, run.arena_bytes)
+    # The counted build's walk reads the timed build's heap.
+    watch.instance.functions["walk"] = counted.functions["walk"]
+    for timed_pass in (watch.chunk_ns, lambda: list(watch.latencies())):
+        timed_pass()
+        base = np.array([watch.instance.arena.address - counted.arena.address, 0, 0])
+        assert np.array_equal(watch.instance.rows("walk"), counted.rows("walk") + base)
+
+
+@pytest.mark.parametrize("name", ["tlsf", "freertos_heap4"])
+def test_failed_calls_are_kept_apart_and_skipped_frees_are_not_calls(make_trace, monkeypatch, name):
+    monkeypatch.setattr(events, "CHUNK_EVENTS", 4)
+    monkeypatch.setattr(events, "KEPT_EVENTS", 0)
+    rows = [("alloc", 1, 10), ("alloc", 2, 9999), ("free", 2), ("realloc", 1, 9999), ("realloc", 1, 100), ("free", 1)]
+    tables = run_of(make_trace(rows), name, 1024, Limits(repeats=3)).time()
+    calls = {row["op"]: row["calls"] for row in tables["latency"] if row["size_up_to"] is None}
+    assert calls == {"alloc": 1, "failed": 2, "realloc": 1, "free": 1}
+    assert tables["runs"][0]["repeats"] == 3
+    assert tables["runs"][0]["cpu_model"] == tables["machines"][0]["cpu_model"]
+
+
+def test_each_event_keeps_its_minimum():
+    minima = Minima(io.BytesIO())
+    for first_event, ticks in [(0, [5, 900]), (2, [7]), (0, [800, 6])]:
+        lowest = minima.lower(first_event, np.array(ticks, np.uint32))
+    assert lowest.tolist() == [5, 6]
+    assert minima.lower(2, np.array([9], np.uint32)).tolist() == [7]
+
+
+def test_percentiles_have_the_clock_removed():
+    chunk = np.zeros(102, events.EVENT)
+    chunk["size"] = [16] * 50 + [17] * 52
+    ticks = np.array([*range(60, 1060, 10), FAILED_CALL | 5060, SKIPPED_CALL], np.uint32)
+    histogram = Histogram()
+    histogram.add(chunk, ticks, by_size=True)
+    rows = histogram.rows(Clock(ns_per_tick=0.5, overhead_ticks=60, resolution_ticks=10))
+    figures = headline(rows)
+    assert [figures[f"alloc_{point}_ns"] for point in ("p50", "p99", "max")] == [245, 490, 495]
+    assert (figures["failed_max_ns"], figures["p99_ns"]) == (2500, 490)
+    assert {row["size_up_to"]: row["ns"] for row in rows if (row["op"], row["percentile"]) == ("alloc", 100)} == {
+        None: 495,
+        16: 245,
+        64: 495,
+    }
+
+
+def test_a_call_too_quick_to_see_is_not_reported_as_free():
+    histogram = Histogram()
+    histogram.add(np.zeros(1, events.EVENT), np.array([52], np.uint32), by_size=False)
+    assert headline(histogram.rows(Clock(0.5, 52, 26)))["alloc_p50_ns"] == 6.5
+
+
+@pytest.mark.parametrize("step", [1, 2, 26, 22.5])
+def test_resolution_is_the_step_of_the_clock(step):
+    starts, lengths = np.random.default_rng(1).integers(3, 60, (2, 4000))
+    readings = (np.floor((starts + lengths) * step) - np.floor(starts * step)).astype(np.int64)
+    assert step_between(readings) == pytest.approx(step, rel=0.03)

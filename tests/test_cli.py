@@ -1,0 +1,112 @@
+import gzip
+import json
+import sys
+
+import pyarrow.parquet as pq
+import pytest
+
+from allocators.core.names import BASELINES, KERNELS
+from alloclab.cli import main
+from alloclab.results.schema import columns_of
+from support import ROOT, alloclab, alloclab_json, write_csv
+
+INPUTS = ROOT / "tests" / "traces" / "inputs"
+BUDDY_EXAMPLE = [("alloc", key, size) for key, size in enumerate((256, 128, 64, 128, 1024))]
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Runs a command in this process; gives its exit status or error message, and its two streams."""
+    monkeypatch.chdir(tmp_path)
+    write_csv(tmp_path / "t.csv", BUDDY_EXAMPLE)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["alloclab", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_list(cli):
+    listed = {entry["name"]: entry for entry in json.loads(cli("list", "--json")[1])}
+    assert list(listed) == [*KERNELS, *BASELINES]
+    assert all(entry["summary"] and all(p["description"] for p in entry["parameters"]) for entry in listed.values())
+    assert {p["name"]: p["default"] for p in listed["buddy"]["parameters"]} == {"header": 0, "min_block": 16}
+    assert "sl_bits=5" in cli("list")[1]
+
+
+def test_replay_prints_the_columns_of_runs_and_writes_placements(cli):
+    status, out, err = cli(
+        "replay", "t.csv", "--allocator", "buddy", "--arena", "1KiB", "--json", "--placements", "p.parquet"
+    )
+    run = json.loads(out)
+    assert (status, list(run)) == (0, columns_of("runs"))
+    assert (run["trace"], run["allocator"], run["failed_allocs"], run["utilization"]) == ("t", "buddy", 1, 1)
+    assert pq.read_table("p.parquet").to_pydict() == {"event": [0, 1, 2, 3, 4], "offset": [0, 256, 384, 512, None]}
+    assert "event 4 asked for 1,024 bytes with 448 free" in err
+
+
+def test_size_takes_settings_and_names_from_the_config(cli, tmp_path):
+    (tmp_path / "config.yaml").write_text("allocators: {mine: {algorithm: first_fit, header: [8, 32], align: 8}}")
+    run = json.loads(cli("size", "t.csv", "--allocator", "mine[header=32]", "--set", "header=24", "--json")[1])
+    assert run["min_arena_bytes"] == run["arena_bytes"] == 1600 + 5 * 24
+    assert run["heap_efficiency"] == run["peak_live_bytes"] / (run["min_arena_bytes"] + run["control_bytes"])
+    assert "no worst-case guarantee" in cli("size", "t.csv", "--allocator", "tlsf")[1]
+
+
+def test_a_run_past_its_budget_still_prints_its_object(cli):
+    status, out, _ = cli("replay", "t.csv", "--allocator", "first_fit", "--step-budget", 3, "--json")
+    assert (status, json.loads(out)["status"], json.loads(out)["ns_per_event"]) == (3, "over_budget", None)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("replay t.csv --allocator tslf", "did you mean 'tlsf'"),
+        ("replay t.csv --allocator gone.so", "gone.so: no such file"),
+        ("replay gone.csv --allocator tlsf", "gone.csv"),
+        ("replay t.csv --allocator tlsf --set sl_bits", "write KEY=VALUE"),
+        ("replay t.csv --allocator tlsf --set sl_bits=x", "sl_bits: should be a valid integer"),
+        ("replay t.csv --allocator tlsf --arena lots", "--arena: 'lots' is not a size"),
+        ("replay t.csv --allocator first_fit --arena 64TiB", "can back only"),
+        ("replay t.csv --allocator tlsf --placements t.csv", "would overwrite the trace"),
+        ("replay t.csv --allocator glibc --placements p.parquet", "has no arena"),
+        ("size t.csv --allocator glibc", "has no arena to size"),
+        ("init t.csv", "is a file"),
+    ],
+)
+def test_bad_input_is_one_message(cli, arguments, message):
+    error, out, _ = cli(*arguments.split())
+    assert message in error
+    assert (out, error.count("\n")) == ("", 0)
+
+
+def test_convert_and_replay_take_the_same_files(cli, tmp_path):
+    (tmp_path / "log.gz").write_bytes(gzip.compress((INPUTS / "demo.mtrace").read_bytes()))
+    assert "failed_call" in cli("convert", "log.gz", "-o", "demo.parquet")[2]
+    for file in ("log.gz", "demo.parquet"):
+        run = json.loads(cli("replay", file, "--allocator", "tlsf", "--json")[1])
+        assert (run["events"], run["peak_live_bytes"]) == (9, 5158)
+
+
+@pytest.mark.parametrize("name", BASELINES)
+def test_baselines_replay_where_they_are_installed(cli, name):
+    if not {entry["name"]: entry["available"] for entry in json.loads(cli("list", "--json")[1])}[name]:
+        pytest.skip(f"{name} is not installed")
+    run = json.loads(cli("replay", INPUTS / "demo.csv", "--allocator", name, "--json")[1])
+    assert (run["status"], run["failed_allocs"], run["peak_live_bytes"], run["utilization"]) == ("ok", 0, 5158, None)
+
+
+def test_record_passes_streams_and_status_through(tmp_path):
+    done = alloclab("record", "-o", tmp_path / "sort.parquet", "--", "sort", "-c", input="b\na\n")
+    assert (done.returncode, done.stdout, "disorder" in done.stderr) == (1, "", True)
+    assert alloclab_json("replay", tmp_path / "sort.parquet", "--allocator", "tlsf")["events"] > 0
+
+
+def test_init_keeps_what_is_there(cli, tmp_path):
+    (tmp_path / "config.yaml").write_text("# mine")
+    assert "kept config.yaml" in cli("init", ".")[2]
+    assert (tmp_path / "config.yaml").read_text() == "# mine"
+    assert (tmp_path / "Snakefile").read_text() == (ROOT / "Snakefile").read_text()

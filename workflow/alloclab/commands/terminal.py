@@ -1,0 +1,41 @@
+"""Progress and notes, on standard error."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from alloclab.traces.prepared import Summary
+
+NOT_OK = 3  # exit status: the input was fine, and the allocator was not
+
+
+@contextmanager
+def progress(description: str, unit: str = "events", total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the amount done. It draws only then: a thread would disturb timed passes."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.fields[done]}"),
+        TimeElapsedColumn(),
+    )
+    with Progress(
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(description, total=total, done="")
+        bar.refresh()
+        yield lambda done: bar.update(task, completed=done, done=f"{done:,} {unit}", refresh=True)
+
+
+def show_problems(file: Path, summary: Summary) -> None:
+    for found in summary.problems:
+        print(f"{file}: {found.kind} × {found.count:,}, first at {found.first_place}: {found.message}", file=sys.stderr)
