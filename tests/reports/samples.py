@@ -92,6 +92,10 @@ class Sample:
         case = {"claim": "half", "workload": workload, "samples": 5, "accept_low": 0.45}
         self.add("claim_cases", **case, value=0.48, low=0.46, high=0.5, published_value=0.5, outcome="holds")
         self.add("claim_cases", **case, condition="tight", value=0.61, accept_high=0.55, outcome="fails")
+        self.add("claims", claim="wide", position=2, statement="It is ten times slower.", verdict="holds", **words)
+        for condition, value, low in (("warm", 800.0, -50.0), ("cold", 8.0, 7.0)):
+            case = {"claim": "wide", "workload": workload, "condition": condition, "outcome": "holds"}
+            self.add("claim_cases", **case, value=value, low=low, high=2 * value - low, accept_low=5.0)
         shared = {"workload": workload, "seed": 1, "host": "bench", "cpu_model": CPU}
         for allocator, lost, ns in (("first_fit", 0.2, 30.0), ("best_fit", 0.1, 90.0)):
             for study, condition, metrics in (

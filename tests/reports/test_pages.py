@@ -86,6 +86,7 @@ def test_a_traces_table_equals_the_database(folder, database, reader):
         assert row["p99_ns"].replace(" ", "") == f"{run['p99_ns']:.0f}#{run['p99_rank']}"
     assert (rows["mine"]["utilization"], rows["mine"]["steps_per_event"]) == ("–", "–")
     assert (rows["pool"]["name"], rows["pool"]["ns_per_event"]) == ("pool refused 250", "1.5")
+    assert "slab 9 ns tied within the noise: mine 9.25 ns" in " ".join(reader.page.inner_text(".headline").split())
     assert "in no one block" in table(reader, "first_failures")["pool"]["cause"]
 
     reader.page.locator("[data-table=standings] th[data-column=ns_per_event]").first.click()
@@ -123,8 +124,8 @@ def test_ease_of_use_and_studies_state_their_facts(folder, reader):
     assert [rows[name]["moving"] for name in ("tlsf", "compactor")] == ["pointers", "handles"]
     assert [rows[name]["code_lines"] for name in ("tlsf", "mine")] == ["1,234", "–"]
     reader.open(folder / "studies.html")
-    cells = reader.page.locator(".claims td").all_inner_texts()
-    assert cells == ["Holes are half the blocks.", "about 0.5", "0.48 to 0.61", "depends"]
+    cells = reader.page.locator(".claims tbody tr:first-child td").all_inner_texts()
+    assert cells == ["Holes are half the blocks.\nA paper", "about 0.5", "0.48 to 0.61\nholes / blocks", "depends"]
 
 
 def test_saved_charts_say_what_they_show(folder):

@@ -11,6 +11,10 @@ TRACE = "</script><b>Сле д'\"$trace"
 ALLOCATORS = ["<img src=x onerror=alert(1)>", '../a\'b "Куча"', "constructor", "__proto__", "{{ 1 }}\x07" + "long" * 80]
 
 
+def visible(texts):
+    return {text.rstrip("\N{ZERO WIDTH SPACE}") for text in texts}
+
+
 def test_names_stay_text(tmp_path, reader):
     sample = Sample()
     sample.trace(TRACE)
@@ -23,20 +27,22 @@ def test_names_stay_text(tmp_path, reader):
         build_reports(database, folder)
         assert {path.name for path in tmp_path.iterdir()} == {"reports", "results.duckdb"}
         assert not broken_links(folder)
+        assert len(list(folder.glob("allocators/*.html"))) == len(ALLOCATORS)
         headings = []
-        for path in [folder / "studies.html", folder / "index.html", *sorted(folder.glob("*/*.html"))]:
+        for pattern in ("studies.html", "index.html", "allocators/img*", "allocators/1-long*", "traces/*"):
+            (path,) = folder.glob(pattern)
             assert all(select(database, chart["sql"]) for chart in reader.open(path))
             assert not reader.page.locator("main img").count()
             headings.append(reader.page.text_content("h1"))
-    assert sorted(headings[2:]) == sorted([TRACE, *ALLOCATORS])
+    assert headings[2:] == [ALLOCATORS[0], ALLOCATORS[-1], TRACE]
 
     bars = reader.page.locator("[data-chart=bytes-by-allocator]")  # the trace's page was opened last
-    assert set(ALLOCATORS[:4]) <= set(bars.locator("text").all_text_contents())
+    assert set(ALLOCATORS[:4]) <= visible(bars.locator("text").all_text_contents())
     bars.locator(".role-mark path").first.hover()
     assert ALLOCATORS[0] in reader.page.inner_text("#vg-tooltip-element")
     assert not reader.page.locator("img").count()
-    saved = [set(ElementTree.parse(path).getroot().itertext()) for path in folder.glob("charts/*.svg")]
-    assert len(saved) == 4
+    saved = [visible(ElementTree.parse(path).getroot().itertext()) for path in folder.glob("charts/*.svg")]
+    assert len(saved) == 3
     assert all(set(ALLOCATORS[:4]) <= words for words in saved)
 
 

@@ -12,9 +12,11 @@ from alloclab.reports.charts.style import CONFIG
 from alloclab.reports.figures import Chart, Figure
 from alloclab.reports.folder import Folder
 from alloclab.reports.names import printable
+from alloclab.reports.results import Row
 
 RENDERER = importlib.metadata.version("vl-convert-python")
-SVG_WIDTH, SVG_CELL_WIDTH = 680, 48
+SVG_WIDTH = 680
+SVG_PARAMS = {"label_width": 220, "cell_width": 60, "unit": 1, "unit_name": "B"}
 
 
 @cache
@@ -37,36 +39,44 @@ def _without_data(spec: dict[str, Any]) -> dict[str, Any]:
 
 @cache
 def _libraries() -> str:
-    return str(vl_convert.javascript_bundle(None))
+    return str(vl_convert.javascript_bundle())  # type: ignore[call-arg]  # its stub omits the default
 
 
 def add_scripts(folder: Folder, charts: list[Chart]) -> None:
-    kinds = {chart.name: {"spec": spec_of(chart), "layout": chart.layout, "title": chart.title} for chart in charts}
+    kinds = {chart.name: {"spec": spec_of(chart), "layout": chart.layout} for chart in charts}
     folder.add("assets/charts.js", f"const CONFIG = {json.dumps(CONFIG)};\nconst CHARTS = {json.dumps(kinds)};\n")
     folder.add_costly("assets/vega.js", RENDERER, _libraries)
 
 
-def add_svg(folder: Folder, figure: Figure, stem: str) -> None:
-    """Mirrors `specFor` in report.js, at a fixed width and with the title inside the picture."""
-    payload, spec = figure.payload(), dict(spec_of(figure.chart))
-    rows = [
-        {
-            column: printable(cell) if isinstance(cell, str) else cell
-            for column, cell in zip(payload["columns"], row, strict=True)
-        }
-        for row in payload["rows"]
-    ]
-    params = figure.params | {"label_width": 220}
-    if figure.chart.layout == "grid":
-        params["cell_width"] = SVG_CELL_WIDTH
-        spec["spec"] = spec["spec"] | {"width": {"step": SVG_CELL_WIDTH}}
+@cache
+def _compiled(chart: Chart) -> dict[str, Any]:
+    """Mirrors `specFor` in report.js, at a fixed width. Compiled to Vega once, since that is half an SVG's cost."""
+    spec: dict[str, Any] = spec_of(chart) | {
+        "config": CONFIG,
+        "title": chart.title,
+        "params": [{"name": name, "value": value} for name, value in SVG_PARAMS.items()],
+    }
+    if chart.layout == "grid":
+        spec["spec"] = spec["spec"] | {"width": {"step": SVG_PARAMS["cell_width"]}}
     else:
         spec |= {"width": SVG_WIDTH, "autosize": {"type": "fit-x", "contains": "padding"}}
-    spec |= {
-        "config": CONFIG,
-        "datasets": {"rows": rows},
-        "params": [{"name": name, "value": value} for name, value in params.items()],
-        "title": {"text": figure.chart.title, "subtitle": [printable(line) for line in figure.subject.split("\n")]},
+    return dict(vl_convert.vegalite_to_vega(spec))
+
+
+def _svg(figure: Figure, rows: list[Row]) -> str:
+    vega, params = _compiled(figure.chart), figure.params
+    filled = {
+        "data": [data | {"values": rows} if data["name"] == "rows" else data for data in vega["data"]],
+        "signals": [one | {"value": params[one["name"]]} if one["name"] in params else one for one in vega["signals"]],
+        "title": vega["title"] | {"subtitle": [printable(line) for line in figure.subject.split("\n")]},
     }
-    recipe, figure.svg = json.dumps(spec), f"charts/{stem}.svg"
-    folder.add_costly(figure.svg, RENDERER + recipe, lambda: vl_convert.vegalite_to_svg(recipe))
+    return str(vl_convert.vega_to_svg(vega | filled))
+
+
+def add_svg(folder: Folder, figure: Figure, stem: str) -> None:
+    payload, chart = figure.payload(), figure.chart
+    cells = ([printable(cell) if isinstance(cell, str) else cell for cell in row] for row in payload["rows"])
+    rows = [dict(zip(payload["columns"], row, strict=True)) for row in cells]
+    recipe = json.dumps([RENDERER, SVG_WIDTH, SVG_PARAMS, CONFIG, chart.title, spec_of(chart), payload])
+    figure.svg = f"charts/{stem}.svg"
+    folder.add_costly(figure.svg, recipe, lambda: _svg(figure, rows))

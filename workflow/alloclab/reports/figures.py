@@ -14,6 +14,10 @@ from alloclab.reports.units import byte_unit
 
 KEY = re.compile(r"\$(\w+)")
 KEY_FILTER = re.compile(r"[\w.]+ = \$\w+")
+# Vega groups rows in plain JavaScript objects, where these names are taken. They get an invisible suffix.
+TAKEN_IN_JAVASCRIPT = re.compile(
+    r"constructor|valueOf|to(Locale)?String|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|__\w+__"
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Figure:
 
 
 def _compact(value: Any) -> Any:
+    if isinstance(value, str) and TAKEN_IN_JAVASCRIPT.fullmatch(value):
+        return value + "\N{ZERO WIDTH SPACE}"
     if isinstance(value, float):
         return float(f"{value:.7g}") if value - value == 0 else None  # JSON has no NaN or infinity
     if isinstance(value, list) and value and not isinstance(value[0], int):  # most lists are long, and of integers

@@ -70,6 +70,7 @@ class Pages:
     def _trace(self, trace: Row) -> dict[str, Any]:
         name, of = trace["trace"], self.figures.of
         runs, advice, prefix = self.results.runs_on[name], self.advice[name], f"{self.stems['trace'][name]}."
+        marked = f"{name}\n{overview.MARKS}" if any(map(flaw, runs)) else name
         trade_offs, phis = {}, {}
         for position, cpu in enumerate(cpu_models(runs + self.saturated[name])):
             keys, subject = {"trace": name, "league": advice.league, "cpu_model": cpu}, f"{name}, on {cpu}"
@@ -82,10 +83,10 @@ class Pages:
             "advice": advice,
             "runs": runs,
             "leagues": _by_league(runs),
-            "filled": self._saved(of(memory.FILLED, name, trace=name), prefix) if advice.fullest else None,
+            "filled": self._saved(of(memory.FILLED, marked, trace=name), prefix) if advice.fullest else None,
             "trade_offs": trade_offs,
-            "breakdown": self._saved(of(memory.PARTS_BY_ALLOCATOR, name, trace=name), prefix),
-            "footprints": of(memory.FOOTPRINTS, name, trace=name),
+            "breakdown": of(memory.PARTS_BY_ALLOCATOR, marked, trace=name),
+            "footprints": of(memory.FOOTPRINTS, marked, trace=name),
             "failure_curves": of(memory.FAILURES, name, trace=name),
             "profile": [of(chart, name, trace=name) for chart in (profile.LIVE, profile.SIZES, profile.LIFETIMES)],
             "common_sizes": self.common_sizes[name][:8],
@@ -127,6 +128,12 @@ class Pages:
             "machines": self.results.machines_of(runs),
         }
 
+    def _cases(self, claim: str, statement: str) -> Figure | None:
+        figure = self.figures.of(studies.CASES, statement, claim=claim)
+        if figure and studies.needs_log_scale(figure.rows):
+            return self.figures.of(studies.WIDE_CASES, statement, claim=claim)
+        return figure
+
     def _studies(self) -> dict[str, Any]:
         select, of = self.results.select, self.figures.of
         claims = select("FROM claims ORDER BY position, claim")
@@ -138,9 +145,7 @@ class Pages:
         }
         return {
             "claims": claims,
-            "cases": {
-                claim["claim"]: of(studies.CASES, claim["measure"] or "", claim=claim["claim"]) for claim in claims
-            },
+            "cases": {claim["claim"]: self._cases(claim["claim"], claim["statement"] or "") for claim in claims},
             "curves": {study: [figure for figure in figures if figure] for study, figures in curves.items()},
             "machines": self.results.machines_of(machines),
         }

@@ -92,7 +92,7 @@ def _remarks(results: Results, advice: Advice) -> list[str]:
         words.append(f"{run['allocator']} held the most, {held}{at}.")
     if run := advice.tightest:
         heap = f"{units.size(run['heap_bytes'])} ({run['heap_bytes']:,} bytes)"
-        words.append(f"The smallest heap that serves it all is {heap}, with {run['allocator']}.")
+        words.append(f"The smallest heap found to serve it all is {heap}, with {run['allocator']}.")
         words.append(heap_warning(run) or "")
     return _wrapped(f"{name}: {' '.join(words)}") if words else []
 

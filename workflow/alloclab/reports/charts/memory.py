@@ -37,7 +37,6 @@ def _parts(row: str, shares: bool) -> Any:
     return (
         style.base()
         .transform_calculate(unknown_bytes=f"datum.heap_bytes - {known}", label=label)
-        .transform_window(bar="row_number()")
         .transform_fold(columns, as_=["column", "bytes"])
         .transform_filter("datum.bytes > 0")
         .transform_calculate(place=f"indexof({json.dumps(columns)}, datum.column)")
@@ -46,8 +45,7 @@ def _parts(row: str, shares: bool) -> Any:
             amount="datum.bytes / datum.heap_bytes" if shares else "datum.bytes / unit",
             share="datum.bytes / datum.heap_bytes",
         )
-        # Stacked by number: Vega's own grouping fails on a name such as "constructor".
-        .transform_stack(stack="amount", groupby=["bar"], sort=[alt.SortField("place")], as_=["start", "end"])
+        .transform_stack(stack="amount", groupby=["label"], sort=[alt.SortField("place")], as_=["start", "end"])
         .mark_bar(tooltip=tooltip)
         .encode(
             length.title("Share of the smallest heap" if shares else "Smallest heap"),

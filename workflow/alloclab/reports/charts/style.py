@@ -91,7 +91,9 @@ def bytes_axis(ticks: int = 5, grid: bool = True) -> alt.Axis:
 
 def log_axis() -> alt.Axis:
     labelled = alt.ExprRef("datum.label ? 1 : 0")
-    return alt.Axis(format=",~r", tickCount=8, labelOverlap=True, gridOpacity=labelled, tickOpacity=labelled)
+    return alt.Axis(
+        format=",~r", tickCount=8, labelOverlap=True, labelSeparation=4, gridOpacity=labelled, tickOpacity=labelled
+    )
 
 
 def name_axis() -> alt.Axis:
@@ -109,8 +111,11 @@ def tooltip(*lines: tuple[str, ...]) -> alt.ExprRef:
     return alt.ExprRef("{" + ", ".join(entry(*line) for line in lines) + "}")
 
 
-def point_labels(keep: str, x: str, y: str, height: int, colour: Any, on_left: str = "false") -> list[Any]:
-    """Names beside their points, pushed apart along a logarithmic y axis so that no two overlap."""
+def point_labels(keep: str, x: str, y: str, height: int, colour: Any, on_left: str, drop: float = 0) -> list[Any]:
+    """Names beside their points, pushed apart along a logarithmic y axis so that no two overlap.
+
+    `keep` and `on_left` are expressions. `drop` lowers every name by that many lines.
+    """
     placed = (
         base()
         .transform_joinaggregate(y_low=f"min({y})", y_high=f"max({y})")
@@ -119,7 +124,7 @@ def point_labels(keep: str, x: str, y: str, height: int, colour: Any, on_left: s
         .transform_calculate(gap=f"max(log(datum.y_high / datum.y_low), 0.2) * 14 / {height}")
         .transform_calculate(lowered=f"log(datum.{y}) - datum.place * datum.gap")
         .transform_window(floor="max(lowered)", sort=[alt.SortField("place")])
-        .transform_calculate(label_y="exp(datum.floor + datum.place * datum.gap)")
+        .transform_calculate(label_y=f"exp(datum.floor + (datum.place - {drop}) * datum.gap)")
         .encode(x=f"{x}:Q")
     )
     names = placed.encode(y="label_y:Q", text="allocator:N")
@@ -131,6 +136,8 @@ def point_labels(keep: str, x: str, y: str, height: int, colour: Any, on_left: s
     }
     leader = placed.mark_rule(color=MUTED, strokeWidth=0.7, x2Offset=alt.ExprRef(f"{side} * 14"))
     return [
+        # Unseen; it keeps the axis at least as tall as `gap` assumes when the points are level.
+        placed.transform_calculate(top="datum.y_low * exp(0.2)").mark_point(opacity=0).encode(y="top:Q"),
         leader.encode(y=f"{y}:Q", x2=f"{x}:Q", y2="label_y:Q"),
         names.mark_text(stroke="white", strokeWidth=3, strokeJoin="round", **beside),  # a halo
         names.mark_text(color=colour, **beside),

@@ -27,14 +27,15 @@ def _heap_against(time: str, title: str) -> Any:
         style.base()
         .mark_point(filled=True, size=80, opacity=0.95, stroke="white", strokeWidth=0.6, tooltip=tooltip)
         .encode(
-            alt.X("heap:Q", scale=scale, axis=style.bytes_axis(), title="Smallest heap (log scale)"),
+            alt.X("heap:Q", scale=scale, axis=style.bytes_axis(4), title="Smallest heap (log scale)"),
             alt.Y(f"{time}:Q", scale=scale, axis=style.log_axis(), title=f"{title}, ns (log scale)"),
             alt.Color("role:N", scale=style.colours(ROLES), legend=alt.Legend(title=None, symbolStrokeWidth=0)),
             alt.Shape("family:N", scale=shapes, legend=alt.Legend(title=None, orient="bottom", columns=3)),
         )
     )
     colour = alt.ExprRef(f"datum.role == 'recommended' ? '{style.GOOD}' : '{style.INK}'")
-    labels = style.point_labels("datum.role != 'others'", "heap", time, HEIGHT, colour)
+    near_edge = "width - scale('x', datum.heap) < 16 + 6 * length(datum.allocator) && scale('x', datum.heap) > 130"
+    labels = style.point_labels("datum.role != 'others'", "heap", time, HEIGHT, colour, near_edge)
     return (
         alt.layer(points, *labels, points.transform_filter("datum.role != 'others'"))
         .transform_calculate(heap="datum.heap_bytes / unit")
@@ -87,9 +88,15 @@ def phi_layers(tooltip: alt.ExprRef) -> Any:
     curves = style.base().encode(*phi_axes(), detail="allocator:N")
     return alt.layer(
         curves.transform_filter("!datum.wins").mark_line(color=style.FAINT, strokeWidth=1),
-        curves.transform_filter("datum.wins").mark_line(color=style.INK, strokeWidth=1.3),
+        curves.transform_filter("datum.wins").mark_line(color=style.MUTED, strokeWidth=1.4),
         *style.point_labels(
-            "datum.labelled", "useful_ns", "phi", HEIGHT, style.INK, "datum.useful_ns > (label_width < 150 ? 1e4 : 200)"
+            "datum.labelled",
+            "useful_ns",
+            "phi",
+            HEIGHT,
+            style.INK,
+            "scale('x', datum.useful_ns) > 16 + 6 * length(datum.allocator)",
+            drop=1,
         ),
         curves.transform_filter("datum.labelled").mark_circle(color=style.INK, size=45, opacity=1),
         curves.mark_circle(opacity=0, size=90, tooltip=tooltip),

@@ -8,7 +8,7 @@ const traceChoice = document.getElementById("trace");
 
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 
-// `add_svg` in drawing.py does the same for the saved pictures.
+// `_compiled` in drawing.py does the same for the saved pictures.
 function specFor(kind, figure, width) {
   const spec = structuredClone(kind.spec);
   const rows = figure.rows.map((row) => Object.fromEntries(figure.columns.map((column, at) => [column, row[at]])));
@@ -61,7 +61,7 @@ class Plot {
 
   async save() {
     const spec = specFor(this.kind, this.figure, 680);
-    spec.title = { text: this.kind.title, subtitle: this.figure.subject.split("\n") };
+    spec.title = { text: this.area.ariaLabel, subtitle: this.figure.subject.split("\n") };
     const embedded = await vegaEmbed(document.createElement("div"), spec, { actions: false, renderer: "svg" });
     const link = document.createElement("a");
     link.href = URL.createObjectURL(new Blob([await embedded.view.toSVG()], { type: "image/svg+xml" }));
