@@ -15,6 +15,7 @@ import polars as pl
 from alloclab.traces.generators.spec import Generator
 from alloclab.traces.prepare import prepare
 from alloclab.traces.prepared import ALLOC, FREE, OP_NAMES
+from benchmarks.figure import Figure
 
 EVENTS = 2_000_000
 REPEATS = 3
@@ -68,8 +69,7 @@ def write_inputs(folder: Path, events: int) -> Iterator[tuple[str, Path]]:
     yield "lifetimes", path
 
 
-def measure() -> dict[str, float]:
-    rates = {}
+def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         for name, path in write_inputs(Path(folder), EVENTS):
             seconds = []
@@ -79,10 +79,4 @@ def measure() -> dict[str, float]:
                 seconds.append(time.perf_counter() - start)
                 if summary.events != EVENTS or summary.problems:
                     raise RuntimeError(f"{name} was misread: {summary.events} events, {summary.problems}")
-            rates[name] = EVENTS / min(seconds)
-    return rates
-
-
-if __name__ == "__main__":
-    for name, rate in measure().items():
-        print(f"{name:16} {rate / 1e6:6.1f} million events/s")
+            yield Figure(name, EVENTS / min(seconds) / 1e6, "million/s", at_least=2)

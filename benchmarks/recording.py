@@ -1,6 +1,6 @@
 """Time one allocation-heavy program bare, under `alloclab record` and under `heaptrack --raw`.
 
-The recorder's time includes starting Python and writing the Parquet file. Exits non-zero if it is the slower one.
+The recorder's time includes starting Python and writing the Parquet file.
 """
 
 import os
@@ -9,17 +9,19 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import pyarrow.parquet as pq
+
+from benchmarks.figure import Figure
 
 ROUNDS = 3
 LOG_LINES = 50_000
 PROGRAM = [sys.executable, "-S", str(Path(__file__).resolve().parent / "workloads" / "log_report.py"), str(LOG_LINES)]
 
 
-def measure() -> dict[str, float]:
-    """Wall seconds for each way to run the program, the best of a few rounds, and the events recorded."""
+def figures() -> Iterator[Figure]:
     if not shutil.which("heaptrack"):
         raise SystemExit("this benchmark needs heaptrack on the PATH")
     # Set by a launcher, so that the recorder's own Python keeps its usual allocator. It is in all three timings.
@@ -27,15 +29,18 @@ def measure() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         trace = Path(folder) / "python.parquet"
         commands = {
-            "bare_seconds": program,
-            "alloclab_seconds": [sys.executable, "-m", "alloclab", "record", "-o", str(trace), "--", *program],
+            "bare": program,
+            "alloclab": [sys.executable, "-m", "alloclab", "record", "-o", str(trace), "--", *program],
             # heaptrack does not follow an exec, so here the launcher goes outside.
-            "heaptrack_seconds": [*program[:2], "heaptrack", "--raw", "-o", str(Path(folder) / "heaptrack"), *PROGRAM],
+            "heaptrack": [*program[:2], "heaptrack", "--raw", "-o", str(Path(folder) / "heaptrack"), *PROGRAM],
         }
         # Taking turns spreads any disturbance over all three.
         rounds = [{name: _seconds(command) for name, command in commands.items()} for _ in range(ROUNDS)]
         events = pq.read_metadata(trace).num_rows
-    return {name: min(times[name] for times in rounds) for name in commands} | {"events": events}
+    bare, ours, heaptrack = (min(times[name] for times in rounds) for name in commands)
+    yield Figure(f"the program alone, making {events:,} calls", bare, "s")
+    yield Figure("added by heaptrack --raw", heaptrack - bare, "s")
+    yield Figure("added by alloclab record", ours - bare, "s", heaptrack - bare)
 
 
 def _seconds(command: list[str]) -> float:
@@ -45,12 +50,3 @@ def _seconds(command: list[str]) -> float:
     if done.returncode:
         raise SystemExit(f"{' '.join(command)} failed: {done.stderr}")
     return time.perf_counter() - started
-
-
-if __name__ == "__main__":
-    results = measure()
-    print(f"{results['events']:,.0f} events")
-    for name in ("bare", "alloclab", "heaptrack"):
-        seconds = results[f"{name}_seconds"]
-        print(f"{name:<10} {seconds:6.2f} s  (+{seconds - results['bare_seconds']:.2f} s)")
-    sys.exit(results["alloclab_seconds"] > results["heaptrack_seconds"])

@@ -11,11 +11,11 @@ from allocators.core.machine import (
     NULL,
     WORD,
     ceil_log2,
-    floor_log2,
     inline,
     larger,
     load,
     load8,
+    lowest_bit,
     merges,
     offsets,
     rarely,
@@ -179,11 +179,11 @@ def create_with_table(heap: int, arena: int, size: int, table: int) -> None:
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
     store(heap + TABLE, table - (arena >> min_order()))  # so that an address indexes it directly
-    block = arena
-    while arena + size - block >= 1 << min_order():
-        order = smaller(floor_log2(arena + size - block), max_order())
-        shelve(heap, block, order)
-        block += 1 << order
+    end = size & -(1 << min_order())
+    while end > 0:  # from the top down, so that the lowest of equal blocks is taken first
+        order = smaller(lowest_bit(end), max_order())
+        end -= 1 << order
+        shelve(heap, arena + end, order)
 
 
 @inline

@@ -33,18 +33,22 @@ def test_only_what_changed_is_replayed(project):
 
     first = project.query("FROM runs ORDER BY ALL")
     project.add_trace("b.csv", ROWS[:2])
-    project.run("results.duckdb")
+    project.run()
     assert project.replays() == 6
     assert project.query("FROM runs WHERE trace = 'a' ORDER BY ALL") == first
 
     (project.folder / "traces" / "b.csv").unlink()
+    project.run()
+    assert project.replays() == 0
+    assert project.query("FROM runs ORDER BY ALL") == first
+    assert not (project.folder / "reports" / "traces" / "b.html").exists()
+
     project.configure("allocators: {tlsf: , buddy: {header: 32}}")
     kernel = project.folder / "allocators" / "pool.py"
     kernel.write_text(kernel.read_text().replace("if size > block_size()", "if size > 60"))
-    project.run()
+    project.run("results.duckdb")
     assert project.replays() == 4
     assert project.query("SELECT trace, failed_allocs FROM runs WHERE allocator = 'pool'") == [("a", 4)]
-    assert not (project.folder / "reports" / "traces" / "b.html").exists()
 
     # Another trace under the old name, with an older time; and a database that was deleted.
     os.utime(project.add_trace("a.csv", ROWS[:1]), (0, 0))
@@ -73,7 +77,7 @@ def test_bad_inputs_do_not_stop_the_others(project):
     assert {("bad", "rejected"), (AWKWARD, "unknown_free")} <= set(project.query("SELECT trace, kind FROM problems"))
     assert "traces/bad.csv" in (project.folder / "reports" / "index.html").read_text()
     assert {file: file.read_bytes() for file in (project.folder / "traces").iterdir()} == before
-    assert check_folder(project.folder / "reports")
+    assert check_folder(project.folder / "reports", most_of_a_kind=2)
 
 
 def test_a_misspelt_config_is_one_line(project):

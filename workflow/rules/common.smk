@@ -2,7 +2,8 @@ from alloclab.pipeline import paths
 from alloclab.pipeline.wiring import BASE_MEMORY_MB, Wiring
 
 wiring = Wiring(workflow, config)
-EVERYTHING = [paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
+# The database is named too: Snakemake does not make a missing input for an output that is otherwise up to date.
+EVERYTHING = [wiring.database, paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
 
 
 wildcard_constraints:

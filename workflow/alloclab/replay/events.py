@@ -70,7 +70,10 @@ class Trace:
 
     @property
     def roomy_arena(self) -> int:
-        """Four times the peak with 64 bytes of overhead a block, and 1 MiB for pages of each size; in whole MiB."""
+        """At least three times the peak with 64 bytes a block, and 1 MiB for part-used pages.
+
+        It is a power of two, because buddy systems start in any smaller block at the top, which hides their footprint.
+        """
         summary = self.summary
         needed = summary.peak_live_bytes + 64 * summary.peak_live_blocks + summary.max_align
-        return (4 * needed + 2 * 2**20 - 1) // 2**20 * 2**20
+        return 1 << (3 * needed + 2**20).bit_length()

@@ -49,6 +49,7 @@ class _Search:
         self.build, self.trace, self.step_budget = build, trace, step_budget
         self.floor = _whole(trace.summary.peak_live_bytes)
         self.probes: dict[int, Probe] = {}
+        self.unfinished = 0
         self._instance: Instance | None = None
 
     def empty_heap(self, size: int) -> Instance | None:
@@ -80,14 +81,11 @@ class _Search:
             work += self.trace.summary.total_bytes // 8
         return Probe(failures == 0, work, failures if finished else None)
 
-    @property
-    def unfinished(self) -> int:
-        return sum(probe.succeeded is None for probe in self.probes.values())
-
     def succeeds(self, size: int) -> bool:
         if size not in self.probes and size >= self.floor and self.unfinished < MOST_UNFINISHED:
             with suppress(ArenaTooLarge):
                 self.probes[size] = self._replay(size, count_failures=False)
+                self.unfinished += self.probes[size].succeeded is None
         return size in self.probes and bool(self.probes[size].succeeded)
 
     def smallest(self) -> int | None:

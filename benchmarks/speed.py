@@ -1,0 +1,72 @@
+"""Time per event on the three recorded traces, as geometric means with glibc as 1.
+
+Each figure is the `ns_per_event` of a workflow run. The allocators take turns, and the best round counts.
+"""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from statistics import geometric_mean
+
+from allocators.core.catalogue import find
+from allocators.core.instance import Instance
+from alloclab.project import TEMPLATE
+from alloclab.replay.accounting import accounting_pass
+from alloclab.replay.events import Trace
+from alloclab.replay.limits import BASE_STEPS
+from alloclab.replay.run import Run
+from alloclab.traces.prepare import prepare
+from benchmarks.figure import Figure
+
+RECORDED = ("compiler", "python", "sqlite")
+ROUNDS = 5
+TARGETS = {"tlsf": 0.85, "half_fit": 0.70, "buddy": 1.0, "empty": 0.2}
+SIZE_CLASSES = ("slab", "mckusick_karels")
+KERNELS = ("tlsf", "half_fit", "buddy", *SIZE_CLASSES)
+
+
+def _run(trace: Trace, name: str) -> Run:
+    algorithm = (
+        replace(find(Path(__file__).with_name("empty_kernel.py")), foreign=False) if name == "empty" else find(name)
+    )
+    return Run(trace, algorithm, algorithm.validate({}), trace.roomy_arena)
+
+
+def _accounting_ns(run: Run) -> float:
+    """Per event, timeline included, in a warm arena."""
+    instance, passes = Instance(run.counted, run.arena_bytes), []
+    for _ in range(1 + ROUNDS):
+        start = time.perf_counter_ns()
+        instance.start()
+        accounting_pass(instance, run.trace, BASE_STEPS)
+        passes.append(time.perf_counter_ns() - start)
+    return min(passes) / run.trace.summary.events
+
+
+def figures() -> Iterator[Figure]:
+    names = ("glibc", "mimalloc", "tcmalloc", "empty", *KERNELS)
+    timed: dict[tuple[str, str], list[float]] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for recorded in RECORDED:
+            prepare(TEMPLATE / "traces" / f"{recorded}.parquet", Path(folder, recorded))
+            trace = Trace(Path(folder, recorded))
+            runs = {name: _run(trace, name) for name in names}
+            for name, run in list(runs.items()) * ROUNDS:
+                timed.setdefault((name, recorded), []).append(run.time()["runs"][0]["ns_per_event"])
+                if name in KERNELS:
+                    timed.setdefault((f"accounting {name}", recorded), []).append(_accounting_ns(run))
+
+    def mean(name: str) -> float:
+        return geometric_mean(min(timed[name, recorded]) for recorded in RECORDED)
+
+    yield Figure("glibc", mean("glibc"), "ns")
+    for name in names[1:]:
+        each = ", ".join(f"{min(timed[name, trace]) / min(timed['glibc', trace]):.2f}" for trace in RECORDED)
+        yield Figure(f"{name} ({each})", mean(name) / mean("glibc"), "× glibc", TARGETS.get(name))
+    yield Figure(
+        "the faster of slab and mckusick_karels", min(map(mean, SIZE_CLASSES)) / mean("mimalloc"), "× mimalloc", 1
+    )
+    for name in KERNELS:
+        yield Figure(f"accounting pass of {name}", mean(f"accounting {name}") / mean(name), "× its pass", 4)
