@@ -15,7 +15,7 @@ from allocators.mechanisms.tags import BlockParams, header, min_block
 
 class Params(BlockParams):
     def constants(self, requests: Requests) -> Constants:
-        return {**super().constants(requests), "bitmap_words": 1}
+        return {**super().constants(requests), "bitmap_words": 1, "max_arena": 2**47}
 
 
 @inline

@@ -1,6 +1,6 @@
 """Tagged free blocks in bins by size, for fits that take the first block of the first bin sure to be large enough."""
 
-from allocators.core.machine import NULL, Routine, inline, larger, load, rarely, routine, steps, text
+from allocators.core.machine import NULL, Routine, inline, larger, load, rarely, routine, setting, steps, text
 from allocators.core.walk import tally
 from allocators.mechanisms.bins import (
     NO_BIN,
@@ -14,6 +14,8 @@ from allocators.mechanisms.bins import (
 from allocators.mechanisms.fits import ANYWHERE, Index
 from allocators.mechanisms.lists import NEXT
 from allocators.mechanisms.tags import ARENA, ARENA_END, INDEX, NODE, is_free, min_block, size_of
+
+max_arena = setting("max_arena")
 
 
 @inline
@@ -55,7 +57,7 @@ def binned(bin_of: Routine, bin_that_fits: Routine) -> Index:
     @inline
     def find(heap: int, need: int) -> int:
         steps(heap, 1)
-        if rarely(need > load(heap + ARENA_END) - load(heap + ARENA)):
+        if rarely(need > max_arena()):
             return NULL
         index = first_filled(heap + INDEX, bin_that_fits(need))
         return NULL if rarely(index == NO_BIN) else load(head_of(heap + INDEX, index)) - NODE

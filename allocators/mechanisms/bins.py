@@ -1,10 +1,11 @@
 """Numbered stacks under a bitmap, so that the first one with a node in it is found in O(1).
 
 Layout: `bitmap_words` words with a bit per bin, a summary with a bit per word if there are several, then the heads.
+A summary bit is cleared only when a search finds its word empty, which keeps that store off the hot path.
 """
 
 from allocators.core.machine import NULL, WORD, floor_log2, inline, load, lowest_bit, rarely, routine, setting, store
-from allocators.mechanisms.lists import length, push, unlink
+from allocators.mechanisms.lists import NEXT, PREVIOUS, length, push
 
 bitmap_words = setting("bitmap_words")
 sl_bits = setting("sl_bits")
@@ -20,7 +21,9 @@ def two_level_constants(sub_bits: int, largest_log2: int) -> dict[str, int]:
 @inline
 def two_level_bin(value: int) -> int:
     """Each power of two is cut into 2**sl_bits equal bins; small values have a bin each."""
-    shift = floor_log2(value | (1 << sl_bits())) - sl_bits()
+    if value < 2 << sl_bits():
+        return value
+    shift = floor_log2(value) - sl_bits()
     return (shift << sl_bits()) + (value >> shift)
 
 
@@ -57,13 +60,14 @@ def add_to_bin(bins: int, index: int, node: int) -> None:
 
 @inline
 def take_from_bin(bins: int, index: int, node: int) -> None:
-    unlink(node)
-    word = word_of(bins, index)
-    bits = load(word) ^ (load(head_of(bins, index)) == NULL) << (index & 63)
-    store(word, bits)
-    if bitmap_words() > 1:
-        summary = bins + bitmap_words() * WORD
-        store(summary, load(summary) ^ (bits == 0) << (index >> 6))
+    """Only the last node can empty a bin. Branching on that measured faster than always updating the bitmap."""
+    after, before = load(node + NEXT), load(node + PREVIOUS)
+    store(before + NEXT, after)
+    if after != NULL:
+        store(after + PREVIOUS, before)
+    else:
+        word = word_of(bins, index)
+        store(word, load(word) ^ (before == head_of(bins, index)) << (index & 63))
 
 
 @inline
@@ -72,11 +76,16 @@ def first_filled(bins: int, index: int) -> int:
     bits = load(word_of(bins, index)) >> (index & 63)
     if bits != 0:
         return index + lowest_bit(bits)
-    words = load(bins + bitmap_words() * WORD) & (-2 << (index >> 6)) if bitmap_words() > 1 else 0
-    if rarely(words == 0):
-        return NO_BIN
-    word = lowest_bit(words)
-    return (word << 6) + lowest_bit(load(bins + word * WORD))
+    summary = bins + bitmap_words() * WORD
+    words = load(summary) & (-2 << (index >> 6)) if bitmap_words() > 1 else 0
+    while not rarely(words == 0):
+        word = lowest_bit(words)
+        bits = load(bins + word * WORD)
+        if not rarely(bits == 0):
+            return (word << 6) + lowest_bit(bits)
+        store(summary, load(summary) ^ 1 << word)
+        words &= words - 1
+    return NO_BIN
 
 
 @routine

@@ -40,6 +40,7 @@ def test_winners_ties_and_the_pareto_front(database):
     add_run(database, "quick", heap=2000, ns=5, p99=100)
     add_run(database, "quick_but_larger", heap=2100, ns=5.3, p99=100)
     add_run(database, "never_fits", heap=None, ns=13, p99=45)
+    add_run(database, "slow_and_noisy", heap=3000, ns=400, p99=900, ns_per_event_spread=600, p99_spread_ns=900)
     row = recommendation(database)
     assert (row["recommended"], row["recommended_heap_bytes"]) == ("balanced", 1090)
     assert (row["smallest"], row["smallest_ties"]) == ("tiny", ["tiny", "tiny_twin"])

@@ -20,8 +20,8 @@ def verdict_on_a4_time(**ratios_by_workload):
 
 
 def test_interval_worked_by_hand():
-    # The standard error of 1..5 is 0.7071, and Student's t for 4 degrees of freedom is 2.776.
-    assert interval([1, 2, 3, 4, 5]) == pytest.approx((3, 3 - 1.963, 3 + 1.963), abs=0.001)
+    # The standard error of the exponents 1..5 is 0.7071, and Student's t for 4 degrees of freedom is 2.776.
+    assert interval([2, 4, 8, 16, 32]) == pytest.approx((2**3, 2 ** (3 - 1.963), 2 ** (3 + 1.963)), rel=0.001)
 
 
 def test_the_verdict_follows_the_data():

@@ -2,8 +2,8 @@
 -- heap_bytes: min_arena_bytes plus its control bytes.
 -- max_ns: The slower of the slowest alloc and the slowest free.
 -- heap_rank: By heap_bytes in its trace, league and CPU model: 1 + the rivals that are more than 0.5% smaller.
--- speed_rank: By ns_per_event: 1 + the rivals that are faster by more than either's spread.
--- p99_rank: By p99_ns: 1 + the rivals that are lower by more than either's spread.
+-- speed_rank: By ns_per_event: 1 + the rivals that are faster by more than their own spread.
+-- p99_rank: By p99_ns: 1 + the rivals that are lower by more than their own spread.
 -- rivals: Runs ranked together, this one included.
 -- on_pareto_front: No rival is better in one of heap, speed and p99 and at least tied in the others.
 CREATE VIEW standings AS
@@ -15,15 +15,17 @@ WITH eligible AS (
     WHERE runs.status = 'ok' AND failed_allocs = 0 AND ns_per_event IS NOT NULL
         AND coalesce(sizing.status, 'ok') NOT IN ('crashed', 'invalid')
 ),
--- -1 where the rival is better, 0 for a tie, 1 where it is worse.
+-- -1 where the rival is better, 0 for a tie, 1 where it is worse. Noise only adds time, so the spread that counts is
+-- the faster one's: a slow run does not tie by being noisy.
 compared AS (
     SELECT own.trace, own.allocator,
         CASE WHEN own.heap_bytes IS NULL THEN -(rival.heap_bytes IS NOT NULL)::INTEGER
             WHEN rival.heap_bytes IS NULL THEN 1
             ELSE beyond_tie(rival.heap_bytes - own.heap_bytes, 0.005 * least(rival.heap_bytes, own.heap_bytes))
         END AS heap,
-        beyond_tie(rival.ns_per_event - own.ns_per_event, greatest(rival.ns_per_event_spread, own.ns_per_event_spread)) AS speed,
-        beyond_tie(rival.p99_ns - own.p99_ns, greatest(rival.p99_spread_ns, own.p99_spread_ns)) AS tail,
+        beyond_tie(rival.ns_per_event - own.ns_per_event,
+            if(rival.ns_per_event < own.ns_per_event, rival.ns_per_event_spread, own.ns_per_event_spread)) AS speed,
+        beyond_tie(rival.p99_ns - own.p99_ns, if(rival.p99_ns < own.p99_ns, rival.p99_spread_ns, own.p99_spread_ns)) AS tail,
         -- Ties are not transitive. Asking for a smaller product too keeps runs from beating each other in a circle.
         coalesce(rival.heap_bytes, 1e18) * rival.ns_per_event * rival.p99_ns
             < coalesce(own.heap_bytes, 1e18) * own.ns_per_event * own.p99_ns AS better_overall

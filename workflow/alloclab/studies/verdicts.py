@@ -17,10 +17,12 @@ MOST_LISTED = 4
 
 
 def interval(values: Sequence[float]) -> tuple[float, float, float]:
-    """The mean, and the ends of its 95% confidence interval."""
-    mean, count = statistics.mean(values), len(values)
-    margin = STUDENT_T_95[count] * statistics.stdev(values) / math.sqrt(count) if count > 1 else 0
-    return mean, mean - margin, mean + margin
+    """The mean, and the ends of its 95% confidence interval. Most values are ratios, so it is taken in logarithms."""
+    if min(values) == max(values) or min(values) <= 0:
+        return statistics.mean(values), min(values), max(values)
+    logs = [math.log(value) for value in values]
+    mean, margin = statistics.mean(logs), STUDENT_T_95[len(logs)] * statistics.stdev(logs) / math.sqrt(len(logs))
+    return math.exp(mean), math.exp(mean - margin), math.exp(mean + margin)
 
 
 def outcome(mean: float, low: float, high: float, accept: Bounds) -> str:
