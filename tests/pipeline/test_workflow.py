@@ -5,10 +5,10 @@ import shutil
 
 import duckdb
 import pytest
-from pipeline.projects import ROWS, Project
-from reports.browsing import check_folder
 
 from alloclab.results.schema import definitions
+from pipeline.projects import ROWS, Project
+from reports.browsing import check_folder
 from support import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"

@@ -62,7 +62,7 @@ def test_percentiles_have_the_clock_removed():
     chunk["size"] = [16] * 50 + [17] * 52
     ticks = np.array([*range(60, 1060, 10), FAILED_CALL | 5060, SKIPPED_CALL], np.uint32)
     histogram = Histogram()
-    histogram.add(chunk, ticks, by_size=True)
+    histogram.add(chunk, ticks)
     rows = histogram.rows(Clock(ns_per_tick=0.5, overhead_ticks=60, resolution_ticks=10))
     figures = headline(rows)
     assert [figures[f"alloc_{point}_ns"] for point in ("p50", "p99", "max")] == [245, 490, 495]
@@ -76,7 +76,7 @@ def test_percentiles_have_the_clock_removed():
 
 def test_a_call_too_quick_to_see_is_not_reported_as_free():
     histogram = Histogram()
-    histogram.add(np.zeros(1, events.EVENT), np.array([52], np.uint32), by_size=False)
+    histogram.add(np.zeros(1, events.EVENT), np.array([52], np.uint32))
     assert headline(histogram.rows(Clock(0.5, 52, 26)))["alloc_p50_ns"] == 6.5
 
 

@@ -13,19 +13,22 @@ from allocators.core.kernel import Requests
 from alloclab.errors import InputError
 from alloclab.pipeline import paths
 from alloclab.pipeline.plan import Entry, Plan, problem, read_output
+from alloclab.pipeline.wiring import TURN_TAKING_BYTES
 from alloclab.replay import libraries
 from alloclab.replay.events import Trace
 from alloclab.replay.limits import Limits
 from alloclab.replay.run import Run
 from alloclab.replay.saturation import Workload, workload_of
-from alloclab.tables import Tables, merge, read_tables, write_tables
+from alloclab.replay.turns import Turns, complete, interleave
+from alloclab.tables import Tables, merge, read_arrow, write_tables
+
+MOST_TAKING_TURNS = 64
 
 
 def compile_kernels(plan: Plan, key: str) -> Entry:
     """Only fills the cache. What does not compile is reported where it is needed."""
     if not plan.compile[key]:
-        for library in (libraries.untimed, libraries.timed, libraries.saturated):
-            library()
+        libraries.compile_all()
     for entry in plan.allocators:
         if entry["name"] in plan.compile[key]:
             with suppress(AllocatorError):
@@ -55,6 +58,7 @@ class _TraceJob:
         self.trace = Trace(paths.prepared_trace(self.job["prepare"]))
         self.name = plan.prepare[self.job["prepare"]]["name"]
         self.limits = Limits(*(plan.config[name] for name in ("step_budget", "time_budget", "repeats")))
+        self.arena_bytes = self.job["arena"] or self.trace.roomy_arena
         self.results: dict[str, str] = {}
         self.problems: dict[str, Entry] = {}
 
@@ -64,17 +68,17 @@ class _TraceJob:
             self.trace, self.plan.config["saturation"]["arena"], self.plan.config["saturation"]["requests"]
         )
 
-    def measure(self, entry: Entry, verb: str, depends_on: object, make: Callable[[Run], Tables]) -> None:
+    def measure(self, entry: Entry, verb: str, depends_on: object, make: Callable[[Run], Turns[Tables]]) -> Turns[None]:
         try:
             algorithm = find(entry["algorithm"])
             params = algorithm.validate(entry["settings"])
-            run = Run(self.trace, algorithm, params, self.job["arena"] or self.trace.roomy_arena, self.limits)
+            run = Run(self.trace, algorithm, params, self.arena_bytes, self.limits)
             inputs = (self.trace.summary.digest, algorithm.version(params), entry["settings"], run.arena_bytes)
             # The name is part of it so that one algorithm listed twice is timed twice.
             result = paths.RESULTS / f"{digest(entry['name'], inputs, depends_on, self.plan.config['replay'])}.parquet"
             if self.redo or not result.exists():
                 print(f"{verb} {self.name} with {entry['name']}", flush=True)
-                write_tables(result, make(run))
+                write_tables(result, (yield from make(run)))
             self.results[entry["name"]] = str(result)
         except AllocatorError as error:
             self.problems[entry["name"]] = problem(
@@ -94,8 +98,9 @@ def analyse_trace(plan: Plan, key: str, threads: int, redo: bool) -> Entry:
         return {"results": {}}
     job, config = _TraceJob(plan, key, redo), plan.config
 
-    def analyse(run: Run) -> Tables:
+    def analyse(run: Run) -> Turns[Tables]:
         tables = run.account()
+        yield
         if tables["runs"][0]["status"] != "ok" or not run.counted.uses_arena:
             return tables
         sized = run.size(tables["runs"][0]) if config["sizing"] else {}
@@ -106,7 +111,7 @@ def analyse_trace(plan: Plan, key: str, threads: int, redo: bool) -> Entry:
         with suppress(AllocatorError):
             find(entry["algorithm"])
     with ThreadPoolExecutor(threads) as pool:  # compiled code runs without Python's lock
-        list(pool.map(lambda entry: job.measure(entry, "replaying", options, analyse), plan.allocators))
+        list(pool.map(complete, (job.measure(entry, "replaying", options, analyse) for entry in plan.allocators)))
     return job.output()
 
 
@@ -115,15 +120,23 @@ def time_trace(plan: Plan, key: str, redo: bool) -> Entry:
     if _was_rejected(plan, analysis):
         return {"results": {}}
     job, analysed = _TraceJob(plan, analysis, redo), read_output("analyse", analysis)["results"]
+    timings = []
     for entry in plan.allocators:
-        found = read_tables(Path(analysed[entry["name"]])) if entry["name"] in analysed else {}
-        succeeded = {table for table in ("runs", "saturated") if table in found and found[table][0]["status"] == "ok"}
+        found = read_arrow(Path(analysed[entry["name"]])) if entry["name"] in analysed else {}
+        succeeded = {
+            name for name in ("runs", "saturated") if name in found and found[name]["status"][0].as_py() == "ok"
+        }
 
-        def time(run: Run, saturated: bool = "saturated" in succeeded) -> Tables:
-            return merge(run.time(), run.time_saturated(job.workload) if saturated else {})
+        def time(run: Run, saturated: bool = "saturated" in succeeded) -> Turns[Tables]:
+            in_saturation = run.time_saturated(job.workload) if saturated else {}
+            return merge(in_saturation, (yield from run.timing()))
 
         if "runs" in succeeded:
-            job.measure(entry, "timing", [analysed[entry["name"]], plan.config["repeats"]], time)
+            timings.append(job.measure(entry, "timing", [analysed[entry["name"]], plan.config["repeats"]], time))
+    # Those that take turns hold their arenas at the same time.
+    together = max(min(TURN_TAKING_BYTES // job.arena_bytes, MOST_TAKING_TURNS), 1)
+    for first in range(0, len(timings), together):
+        interleave(timings[first : first + together])
     return job.output()
 
 

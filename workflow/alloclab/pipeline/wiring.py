@@ -15,6 +15,7 @@ from alloclab.pipeline.plan import load_plan, read_output
 BASE_MEMORY_MB = 1024
 SMALL_ARENA = 2**28  # up to this, several allocators are replayed at once
 MOST_THREADS = 4
+TURN_TAKING_BYTES = 2**30  # of arenas that a timed job holds at once
 
 
 class Wiring:
@@ -80,7 +81,8 @@ class Wiring:
 
     def memory_mb(self, step: str, key: str, threads: int = 1) -> int:
         """An eighth more than the arena, for side tables."""
-        return BASE_MEMORY_MB + threads * (self._arena(step, key) * 9 // 8 >> 20)
+        arenas = max(threads * self._arena(step, key), TURN_TAKING_BYTES * (step == "time"))
+        return BASE_MEMORY_MB + (arenas * 9 // 8 >> 20)
 
     def start(self) -> None:
         """Unlike Snakemake's own lock, this one goes when a run is killed."""

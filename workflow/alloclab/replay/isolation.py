@@ -1,99 +1,134 @@
 """Running a measurement in a child process, where a crash or a hang is a result and not the end of the job."""
 
 import ctypes
+import mmap
 import os
-import pickle
 import resource
 import signal
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing.connection import Connection, Pipe
+from typing import Any
 
 import numpy as np
 
 from allocators.core.errors import AllocatorError
 from allocators.core.instance import Build
-from alloclab.replay import progress
+from alloclab.replay import libraries, progress
 from alloclab.replay.stopped import Stopped
+from alloclab.replay.turns import Result, Turns, complete
 
-Result = TypeVar("Result")
 POLL_SECONDS = 0.25
-START_SECONDS = 300  # before the first pass: imports on a busy machine, or compiling the driver
+START_SECONDS = 300  # for imports on a busy machine
 PR_SET_PDEATHSIG = 1
 
 
+def _in_one_turn(build: Build, measure: Callable[..., Result], *arguments: Any) -> Turns[Result]:
+    yield from ()
+    return measure(build, *arguments)
+
+
 def run_safely(build: Build, seconds: float, measure: Callable[..., Result], *arguments: Any) -> Result:
-    """`measure(build, *arguments)`. Only our own kernels run in this process; a malloc must not inherit its heap."""
+    """`measure(build, *arguments)`, with `seconds` for each pass if it runs in a child."""
+    return complete(take_turns_safely(build, seconds, _in_one_turn, measure, *arguments))
+
+
+def take_turns_safely(
+    build: Build, seconds: float, measure: Callable[..., Turns[Result]], *arguments: Any
+) -> Turns[Result]:
+    """Only our own kernels run in this process. A malloc needs a child too, for a heap that is nearly its own."""
     if build.uses_arena and not build.foreign:
-        return measure(build, *arguments)
-    with tempfile.TemporaryDirectory(prefix="alloclab-") as name:
-        folder = Path(name)
-        (folder / "task").write_bytes(pickle.dumps((measure, (build, *arguments))))
-        (folder / "progress").write_bytes(np.array([progress.NO_EVENT, 0], np.int64).tobytes())
-        environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-        if build.preload:
-            environment["LD_PRELOAD"] = build.file
-        # Whatever foreign code prints must not end up in our JSON.
-        command = [sys.executable, "-P", "-m", "alloclab.replay.isolation", name]
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=2, env=environment) as child:
-            try:
-                _watch(child, folder, seconds)
-            finally:
-                child.kill()
-        if not (folder / "answer").exists():
-            raise _death(build, child.returncode, folder)
-        answer = pickle.loads((folder / "answer").read_bytes())
+        return (yield from measure(build, *arguments))
+    with _child(build) as child:
+        child.ask((measure, (build, *arguments)), START_SECONDS)
+        while (answer := child.ask(None, seconds)) is None:
+            yield
     if isinstance(answer, Exception):
         raise answer
-    return answer
+    return answer.result
 
 
-def _position(folder: Path) -> tuple[int | None, int]:
-    event, passes = np.frombuffer((folder / "progress").read_bytes(), np.int64).tolist()
-    return None if event == progress.NO_EVENT else event, passes
+class _Finished:
+    def __init__(self, result: Any) -> None:
+        self.result = result
 
 
-def _watch(child: subprocess.Popen[bytes], folder: Path, seconds: float) -> None:
-    passes, deadline = 0, time.monotonic() + START_SECONDS
-    while True:
+class _Child:
+    def __init__(self, build: Build, process: subprocess.Popen[bytes], line: Connection, shared: mmap.mmap) -> None:
+        self.build, self.process, self.line, self.shared = build, process, line, shared
+
+    def _position(self) -> tuple[int | None, int]:
+        event, passes = np.frombuffer(self.shared[:], np.int64).tolist()
+        return None if event == progress.NO_EVENT else event, passes
+
+    def ask(self, message: Any, seconds: float) -> Any:
+        """Each pass that the child starts gives it `seconds` again."""
+        passes, deadline = self._position()[1], time.monotonic() + seconds
         try:
-            child.wait(POLL_SECONDS)
-            return
-        except subprocess.TimeoutExpired:
-            event, started = _position(folder)
-        if started != passes:
-            passes, deadline = started, time.monotonic() + seconds
-        elif time.monotonic() > deadline:
-            raise Stopped("over_budget", event, f"a pass did not finish within its time budget of {seconds:.3g} s")
+            self.line.send(message)
+            while not self.line.poll(POLL_SECONDS):
+                event, started = self._position()
+                if started != passes:
+                    passes, deadline = started, time.monotonic() + seconds
+                elif time.monotonic() > deadline:
+                    raise Stopped(
+                        "over_budget", event, f"a pass did not finish within its time budget of {seconds:.3g} s"
+                    )
+            return self.line.recv()
+        except (EOFError, ConnectionError):
+            raise self._death() from None
+
+    def _death(self) -> Exception:
+        status, (event, passes) = self.process.wait(), self._position()
+        how = f"killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
+        if passes == 0:
+            return AllocatorError(f"{self.build.name}: the process for its replay did not start: {how}")
+        return Stopped("crashed", event, how if event is not None else f"{how}, outside the checked calls")
 
 
-def _death(build: Build, status: int, folder: Path) -> Exception:
-    event, passes = _position(folder)
-    how = f"killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
-    if passes == 0:
-        return AllocatorError(f"{build.name}: the process for its replay did not start: {how}")
-    return Stopped("crashed", event, how if event is not None else f"{how}, outside the checked calls")
+@contextmanager
+def _child(build: Build) -> Iterator[_Child]:
+    libraries.compile_all()  # here, outside any time budget
+    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"} | ({"LD_PRELOAD": build.file} if build.preload else {})
+    with ExitStack() as stack:
+        memory = stack.enter_context(open(os.memfd_create("progress"), "r+b", buffering=0))  # noqa: PTH123
+        memory.write(np.array([progress.NO_EVENT, 0], np.int64).tobytes())
+        line, far_end = map(stack.enter_context, Pipe())
+        passed = (far_end.fileno(), memory.fileno())
+        serve = f"from alloclab.replay.isolation import serve; serve{passed}"
+        # Whatever foreign code prints must not end up in our JSON.
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", serve], stdin=subprocess.DEVNULL, stdout=2, env=environment, pass_fds=passed
+        )
+        stack.enter_context(process)
+        stack.callback(process.kill)
+        far_end.close()
+        yield _Child(build, process, line, stack.enter_context(mmap.mmap(memory.fileno(), 0)))
 
 
-def _serve(folder: Path) -> None:
-    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # a hang must not outlive a killed job
+def serve(line_descriptor: int, memory_descriptor: int) -> None:
+    """The child: takes a measurement, then runs one turn of it for each message."""
+    libc, line = ctypes.CDLL(None), Connection(line_descriptor)
+    libc.prctl(PR_SET_PDEATHSIG, signal.SIGKILL)  # a hang must not outlive a killed job
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    progress.words = np.memmap(folder / "progress", np.int64, "r+")
-    measure, arguments = pickle.loads((folder / "task").read_bytes())
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    progress.words = np.frombuffer(mmap.mmap(memory_descriptor, 0), np.int64)
+    measure, arguments = line.recv()
+    turns = measure(*arguments)
+    answer: _Finished | Exception | None = None
     progress.start_pass()
-    try:
-        answer = measure(*arguments)
-    except (Stopped, AllocatorError, OSError) as error:
-        answer = error
-    (folder / "partial").write_bytes(pickle.dumps(answer))
-    (folder / "partial").rename(folder / "answer")
-    ctypes.CDLL(None).fflush(None)
+    while answer is None:
+        line.send(None)
+        line.recv()
+        try:
+            next(turns)
+        except StopIteration as end:
+            answer = _Finished(end.value)
+        except (Stopped, AllocatorError, OSError) as error:
+            answer = error
+    libc.fflush(None)
+    line.send(answer)
     os._exit(0)
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))

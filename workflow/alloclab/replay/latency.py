@@ -10,7 +10,7 @@ from alloclab.replay.clock import Clock
 from alloclab.replay.events import Chunk
 from alloclab.replay.records import FAILED_CALL, SKIPPED_CALL
 from alloclab.tables import Row
-from alloclab.traces.prepared import OP_NAMES
+from alloclab.traces.prepared import ALLOC, FREE, OP_NAMES
 
 KINDS = (*OP_NAMES, "failed")
 FAILED = KINDS.index("failed")
@@ -43,11 +43,10 @@ class Histogram:
     def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
 
-    def add(self, events: Chunk, ticks: Ticks, by_size: bool) -> None:
+    def add(self, events: Chunk, ticks: Ticks) -> None:
         keys = np.where(ticks & FAILED_CALL, FAILED, events["op"]).astype(np.int64) << KIND_SHIFT
         keys |= ticks & (FAILED_CALL - 1)
-        if by_size:
-            keys |= np.searchsorted(SIZE_BOUNDS, events["size"]) << SIZE_SHIFT
+        keys |= np.searchsorted(SIZE_BOUNDS, events["size"]) << SIZE_SHIFT
         values, counts = np.unique(keys[ticks != SKIPPED_CALL], return_counts=True)
         self._counts.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
 
@@ -73,6 +72,12 @@ class Histogram:
                     for point, value in zip(points, values, strict=True)
                 ]
         return rows
+
+
+def tail_of(events: Chunk, ticks: Ticks) -> int:
+    """The larger 99th percentile, of allocs and of frees, in the ticks of a single pass."""
+    groups = (ticks[(events["op"] == op) & (ticks < FAILED_CALL)] for op in (ALLOC, FREE))
+    return max((int(np.percentile(group, 99, method="inverted_cdf")) for group in groups if len(group)), default=0)
 
 
 def headline(rows: list[Row]) -> Row:

@@ -13,3 +13,8 @@ def untimed() -> Library:
 
 def saturated() -> Library:
     return module_library("alloclab.replay.driver.saturated")
+
+
+def compile_all() -> None:
+    for library in (timed, untimed, saturated):
+        library()

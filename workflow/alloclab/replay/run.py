@@ -12,13 +12,14 @@ from allocators.core.instance import Build
 from allocators.core.kernel import Params
 from alloclab.replay.accounting import account
 from alloclab.replay.events import Trace
-from alloclab.replay.isolation import Result, run_safely
+from alloclab.replay.isolation import run_safely, take_turns_safely
 from alloclab.replay.limits import Limits
 from alloclab.replay.machine import this_machine, timed_on
 from alloclab.replay.saturation import Workload, saturated_figures, time_saturated
 from alloclab.replay.sizing import size_heap
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.timing import time_run
+from alloclab.replay.turns import Result, Turns, complete
 from alloclab.tables import Row, Tables, merge
 
 
@@ -60,13 +61,19 @@ class Run:
             found = _stopped(stop)
         return merge(given, found)
 
-    def time(self) -> Tables:
+    def timing(self) -> Turns[Tables]:
         """Only for a run whose accounting pass was ok: these passes have no step budget and verify nothing."""
+        arguments = (self.trace, self.arena_bytes, self.limits.repeats)
         try:
-            found = self._safely(self.timed, time_run, self.trace, self.arena_bytes, self.limits.repeats)
+            found = yield from take_turns_safely(
+                self.timed, self.limits.seconds(self.trace.summary), time_run, *arguments
+            )
         except Stopped as stop:
             return _stopped(stop)
         return merge(found, {"runs": [timed_on()], "machines": [this_machine()]})
+
+    def time(self) -> Tables:
+        return complete(self.timing())
 
     def size(self, accounted: Row) -> Tables:
         known_to_run = self.arena_bytes if accounted.get("failed_allocs") == 0 else 0

@@ -20,6 +20,7 @@ GRAIN = 8  # arenas are tried in whole words
 PRECISION = 0.0025  # of the bisection
 NEAR_STEP, NEAR_POINTS = 0.005, 4  # always tried, on both sides of the result
 FAR_WORK, LEAST_FAR_POINTS = 30_000_000, 2  # steps and events to spend between the peak and the result
+FAR_STEP_ABOVE = 0.03
 PROBE_WORK = 10_000  # what starting a probe costs, in steps
 LARGEST_FACTOR = 16  # of the roomy arena
 CURVE_POINTS = 6
@@ -37,10 +38,11 @@ def _whole(size: float) -> int:
     return max(math.ceil(size / GRAIN), 1) * GRAIN
 
 
-def _grid(low: int, high: int, points: int) -> set[int]:
-    """About `points` sizes from `low` to `high` in equal ratios, or all of them if there are no more than that."""
-    if (high - low) // GRAIN <= points:
+def _grid(low: int, high: int, most: int, step: float) -> set[int]:
+    """Every size from `low` to `high` if they are at most `most`; else up to that many, `step` or more apart."""
+    if (high - low) // GRAIN <= most:
         return set(range(low, high + 1, GRAIN))
+    points = min(most, math.ceil(math.log(high / low) / math.log1p(step)))
     return {_whole(low * (high / low) ** (point / points)) for point in range(points)} | {high}
 
 
@@ -111,7 +113,7 @@ class _Search:
     def descend(self, first_success: int) -> int:
         """Bisect, then try the grids below the result; a success there starts it again."""
         best = self.bisect(first_success)
-        for size in sorted(_grid(self.floor, best, self.far_points(best))):
+        for size in sorted(_grid(self.floor, best, self.far_points(best), NEAR_STEP)):
             if self.succeeds(size):
                 best = self.bisect(size)
                 break
@@ -124,12 +126,12 @@ class _Search:
 
     def look_above(self, best: int) -> None:
         near = {_whole(best * (1 + NEAR_STEP * point)) for point in range(1, NEAR_POINTS + 1)}
-        far = _grid(_whole(best), _whole(2 * best), max(self.far_points(best) // 2, LEAST_FAR_POINTS))
+        far = _grid(_whole(best), _whole(2 * best), max(self.far_points(best) // 2, LEAST_FAR_POINTS), FAR_STEP_ABOVE)
         for size in sorted(near | far):
             self.succeeds(size)
 
     def count_failures_below(self, best: int) -> None:
-        for size in sorted(_grid(_whole(self.floor * 0.8), _whole(best), CURVE_POINTS), reverse=True):
+        for size in sorted(_grid(_whole(self.floor * 0.8), _whole(best), CURVE_POINTS, NEAR_STEP), reverse=True):
             if size < best:
                 probe = self._replay(size, count_failures=True)
                 if probe.failed_allocs is None:  # over budget, or refused; smaller ones are no better

@@ -13,11 +13,13 @@ from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
 from alloclab.replay.clock import calibrate
 from alloclab.replay.events import Chunk, Events, Trace
-from alloclab.replay.latency import Histogram, Minima, Ticks, headline
+from alloclab.replay.latency import Histogram, Minima, Ticks, headline, tail_of
+from alloclab.replay.turns import Turns
 from alloclab.tables import Tables
 
-USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 5, 2, 300e6  # slow runs repeat less, unless told otherwise
+USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less, unless told otherwise
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
+SLOW_EVENT_NS = 1000  # page faults are nothing to a pass this slow
 
 
 class Stopwatch:
@@ -63,35 +65,45 @@ class Stopwatch:
             yield chunk, ticks
 
 
-def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Tables:
-    watch = Stopwatch(build, trace.events, arena_bytes)
-    watch.chunk_ns()  # takes the page faults
+def _best_of_a_burst(watch: Stopwatch, is_first: bool) -> float:
+    """The first pass of a turn warms the caches, and that of the first turn takes the page faults."""
     passes = [watch.ns_per_event()]
-    first_ns = passes[0] * trace.summary.events
-    repeats = repeats or min(max(int(REPEATS_NS / first_ns), LEAST_REPEATS), USUAL_REPEATS)
-    burst = min(max(int(BURST_NS / first_ns), 1), BURST_PASSES)
-    clock, least, tails = calibrate(repeats), Histogram(), []
+    needs_warm_pass = is_first and passes[0] < SLOW_EVENT_NS
+    while len(passes) < 1 + needs_warm_pass or (
+        len(passes) < BURST_PASSES and sum(passes) * watch.events.count < BURST_NS
+    ):
+        passes.append(watch.ns_per_event())
+    return min(passes)
+
+
+def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Turns[Tables]:
+    """Each repeat is a turn: a few throughput passes, then a latency pass."""
+    watch = Stopwatch(build, trace.events, arena_bytes)
+    bests, tails, least = [_best_of_a_burst(watch, is_first=True)], [], Histogram()
+    repeats = repeats or min(max(int(REPEATS_NS / (bests[0] * trace.summary.events)), LEAST_REPEATS), USUAL_REPEATS)
     with tempfile.TemporaryFile(dir=cache_folder()) as file:
         minima = Minima(file)
         for repeat in range(1, repeats + 1):
-            this_pass, position = Histogram(), 0
+            position = 0
             for chunk, ticks in watch.latencies():
-                this_pass.add(chunk, ticks, by_size=False)
+                if position == 0:
+                    tails.append(tail_of(chunk, ticks))
                 lowest, position = minima.lower(position, ticks), position + len(chunk)
                 if repeat == repeats:
-                    least.add(chunk, lowest, by_size=True)
-            tails.append(headline(this_pass.rows(clock))["p99_ns"] or 0.0)
-            while len(passes) < repeat * burst:
-                passes.append(watch.ns_per_event())
+                    least.add(chunk, lowest)
+            if repeat < repeats:
+                yield
+                bests.append(_best_of_a_burst(watch, is_first=False))
     watch.instance.destroy()
-    latency, resolution = least.rows(clock), round(clock.resolution_ticks * clock.ns_per_tick, 1)
+    clock = calibrate(repeats)
+    latency, tail_spread = least.rows(clock), max(statistics.median(tails) - min(tails), clock.resolution_ticks)
     run = {
         **headline(latency),
-        "ns_per_event": min(passes),
-        "ns_per_event_spread": statistics.median(passes) - min(passes),
-        "p99_spread_ns": max(round(statistics.median(tails) - min(tails), 1), resolution),
+        "ns_per_event": min(bests),
+        "ns_per_event_spread": statistics.median(bests) - min(bests),
+        "p99_spread_ns": round(tail_spread * clock.ns_per_tick, 1),
         "repeats": repeats,
         "clock_overhead_ns": round(clock.overhead_ticks * clock.ns_per_tick, 1),
-        "clock_resolution_ns": resolution,
+        "clock_resolution_ns": round(clock.resolution_ticks * clock.ns_per_tick, 1),
     }
     return {"runs": [run], "latency": latency}

@@ -106,7 +106,7 @@ CREATE TABLE runs (
     safe_arena_bytes BIGINT, -- The size from which every arena tried succeeded.
     heap_efficiency DOUBLE, -- The trace's peak live bytes / (min_arena_bytes + min_arena_control_bytes).
     ns_per_event DOUBLE, -- Best whole-trace pass, with no clock inside it.
-    ns_per_event_spread DOUBLE, -- Median pass minus best pass; a run slower by less than this is a tie.
+    ns_per_event_spread DOUBLE, -- Median minus least of each repeat's best pass; a run slower by less than this is a tie.
     alloc_p50_ns DOUBLE, -- Median latency of allocs that succeeded.
     alloc_p99_ns DOUBLE, -- 99th percentile latency of allocs that succeeded.
     alloc_max_ns DOUBLE, -- Slowest alloc that succeeded.
