@@ -39,7 +39,7 @@ allocators:
 generators:
   fill: {shape: fill, skip: 100000} # the fill experiment: 100,000 allocs of rand() % 128 + 1 bytes
   steady:
-    allocs: 20000
+    allocs: 10000
     sizes: {distribution: uniform, min: 64, max: 4096}
     lifetimes: {distribution: exponential, mean: 500}
 

@@ -3,6 +3,7 @@
 import ast
 import functools
 import importlib.util
+import os
 import re
 from pathlib import Path
 
@@ -23,14 +24,12 @@ def sources_of(file: Path) -> list[Path]:
     while (top / "__init__.py").exists():
         top = top.parent
     roots = dict.fromkeys([PACKAGE_PARENT, top, file.parent])
-    found = [file]
+    found = [str(file)]
     for source in found:
-        for module in _imports(source.read_bytes()):
-            for root in roots:
-                candidate = root.joinpath(*module.split(".")).with_suffix(".py")
-                if candidate not in found and candidate.is_file():
-                    found.append(candidate)
-    return found
+        for module in _imports(Path(source).read_bytes()):
+            candidates = (f"{root}/{module.replace('.', '/')}.py" for root in roots)
+            found += [path for path in candidates if path not in found and os.access(path, os.R_OK)]
+    return [Path(path) for path in found]
 
 
 @functools.cache
@@ -40,11 +39,14 @@ def _imports(source: bytes) -> list[str]:
     except (SyntaxError, ValueError):
         return []  # importing it will name the line
     modules = []
-    for node in ast.walk(tree):
+    statements: list[ast.AST] = [*tree.body]
+    for node in statements:
         if isinstance(node, ast.Import):
             modules += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom) and node.module:
             modules += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+        for block in ("body", "orelse", "handlers", "finalbody", "cases"):  # an import is never in an expression
+            statements += getattr(node, block, [])
     return modules
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 from allocators.core.kernel import Routines
 from allocators.core.machine import (
@@ -81,9 +82,9 @@ class FitRoutines(Routines):
     resize: Routine  # (heap, payload, size): the payload if it could be done in place, else NULL
 
 
-def _carving(index: Index) -> Routine:
-    insert, should_split = index.insert, index.should_split
-
+# These factories remember their results, so that policies with parts in common share their compiling.
+@cache
+def _carving(insert: Procedure, should_split: Callable[[int, int], bool]) -> Routine:
     @inline
     def carve(heap: int, block: int, size: int, need: int, flags: int, place: int) -> int:
         """Hand out the low `need` bytes of a stretch that ended in a free block and is in no index."""
@@ -101,9 +102,8 @@ def _carving(index: Index) -> Routine:
     return carve
 
 
-def _freeing(index: Index) -> tuple[Procedure, Routine]:
-    insert, remove = index.insert, index.remove
-
+@cache
+def _freeing(insert: Procedure, remove: Routine) -> tuple[Procedure, Routine]:
     @routine
     def settle(heap: int) -> int:
         """Do the merges that were deferred; true if there was anything to look for."""
@@ -192,9 +192,10 @@ def _allocating(index: Index, carve: Routine, settle: Routine) -> tuple[Routine,
     return alloc, aligned_alloc
 
 
-def _resizing(index: Index, carve: Routine, free: Procedure) -> Routine:
-    remove, block_for, should_split = index.remove, index.block_for, index.should_split
-
+@cache
+def _resizing(
+    remove: Routine, block_for: Routine, should_split: Callable[[int, int], bool], carve: Routine, free: Procedure
+) -> Routine:
     @routine
     def resize(heap: int, payload: int, size: int) -> int:
         block = payload - header()
@@ -218,24 +219,40 @@ def _resizing(index: Index, carve: Routine, free: Procedure) -> Routine:
     return resize
 
 
-def fit(index: Index) -> FitRoutines:
-    """A whole allocator from an index of free blocks."""
-    bytes_for, create_index, insert = index.bytes_for, index.create, index.insert
-    survey_index, check_index = index.survey, index.check
-    carve = _carving(index)
-    free, settle = _freeing(index)
-    alloc, aligned_alloc = _allocating(index, carve, settle)
-    resize = _resizing(index, carve, free)
-
-    def control_bytes(arena_size: int) -> int:
-        return INDEX + bytes_for(arena_size)
-
+@cache
+def _upkeep(
+    create_index: Procedure, insert: Procedure, survey_index: Procedure, check_index: Routine
+) -> tuple[Procedure, Procedure, Routine]:
+    @routine
     def create(heap: int, arena: int, size: int) -> None:
         usable = lay_out(heap, arena, size)
         create_index(heap)
         if usable:
             tag_free(load(heap + START), usable, 0)
             insert(heap, load(heap + START), usable, ANYWHERE)
+
+    @routine
+    def survey(heap: int, out: int) -> None:
+        tally_overhead(out, load(heap + ARENA_END) - load(heap + END) + load(heap + START) - load(heap + ARENA))
+        survey_index(heap, out)
+
+    @routine
+    def check(heap: int) -> int:
+        return check_tags(heap) or check_index(heap, count_free(heap))
+
+    return create, survey, check
+
+
+def fit(index: Index) -> FitRoutines:
+    """A whole allocator from an index of free blocks."""
+    bytes_for, carve = index.bytes_for, _carving(index.insert, index.should_split)
+    free, settle = _freeing(index.insert, index.remove)
+    alloc, aligned_alloc = _allocating(index, carve, settle)
+    resize = _resizing(index.remove, index.block_for, index.should_split, carve, free)
+    create, survey, check = _upkeep(index.create, index.insert, index.survey, index.check)
+
+    def control_bytes(arena_size: int) -> int:
+        return INDEX + bytes_for(arena_size)
 
     def realloc(heap: int, payload: int, size: int) -> int:
         if resize(heap, payload, size) != NULL:
@@ -245,13 +262,6 @@ def fit(index: Index) -> FitRoutines:
             move_bytes(moved, payload, size_of(payload - header()) - header())
             free(heap, payload)
         return moved
-
-    def survey(heap: int, out: int) -> None:
-        tally_overhead(out, load(heap + ARENA_END) - load(heap + END) + load(heap + START) - load(heap + ARENA))
-        survey_index(heap, out)
-
-    def check(heap: int) -> int:
-        return check_tags(heap) or check_index(heap, count_free(heap))
 
     return FitRoutines(
         control_bytes=control_bytes,

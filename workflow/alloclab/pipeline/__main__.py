@@ -1,6 +1,7 @@
 """What the rules run: python -m alloclab.pipeline STEP PLAN [KEY]."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -37,6 +38,8 @@ def main() -> None:
     parser.add_argument("--redo", action="store_true", help="replay even what has a stored result")
     given = parser.parse_args()
     os.environ.setdefault("ALLOCLAB_CACHE", str(paths.CACHE.absolute()))
+    if given.step in ("compile", "prepare", "database", "reports"):
+        gc.set_threshold(200_000)  # these make millions of small objects, and no arenas that a cycle could hold on to
     try:
         if given.step == "reports":
             from alloclab.pipeline.reporting import write_reports

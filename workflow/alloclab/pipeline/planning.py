@@ -21,6 +21,8 @@ from alloclab.pipeline.plan import PACKAGES, Entry, Plan, printable, problem, st
 from alloclab.studies.catalogue import STUDIES
 from alloclab.traces.discover import trace_files, trace_name
 
+COMPILED_WITH = {"compacting": "sequential fit", "buddy": "size class", "system": "size class"}
+
 
 def code_version(*folders: str) -> str:
     """Of whole subpackages of alloclab."""
@@ -112,10 +114,10 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
     options = config.model_dump(mode="json", exclude={"allocators", "generators", "arenas"})
     untimed_options = {name: value for name, value in options.items() if name not in ("repeats", "studies")}
 
-    # Kernels of a family share mechanisms, which numba then compiles once.
+    # Kernels that share mechanisms share a job, in which numba compiles those once.
     families: dict[str, list[Entry]] = defaultdict(list)
     for entry in allocators:
-        families[entry["family"]].append(entry)
+        families[COMPILED_WITH.get(entry["family"]) or entry["family"]].append(entry)
     compile_jobs: dict[str, list[str]] = {digest(replay): []} | {
         digest(members, replay): [entry["name"] for entry in members] for members in families.values()
     }

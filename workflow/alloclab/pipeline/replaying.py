@@ -103,6 +103,7 @@ def analyse_trace(plan: Plan, key: str, threads: int, redo: bool) -> Entry:
         yield
         if tables["runs"][0]["status"] != "ok" or not run.counted.uses_arena:
             return tables
+        run.algorithm.build(run.params, run.trace.requests, timed=True)  # now, while jobs may run side by side
         sized = run.size(tables["runs"][0]) if config["sizing"] else {}
         return merge(tables, sized, run.saturate(job.workload) if config["saturation"] else {})
 

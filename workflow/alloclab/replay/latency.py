@@ -77,7 +77,7 @@ class Histogram:
 def tail_of(events: Chunk, ticks: Ticks) -> int:
     """The larger 99th percentile, of allocs and of frees, in the ticks of a single pass."""
     groups = (ticks[(events["op"] == op) & (ticks < FAILED_CALL)] for op in (ALLOC, FREE))
-    return max((int(np.percentile(group, 99, method="inverted_cdf")) for group in groups if len(group)), default=0)
+    return max((int(np.sort(group)[(99 * len(group) - 1) // 100]) for group in groups if len(group)), default=0)
 
 
 def headline(rows: list[Row]) -> Row:

@@ -93,12 +93,14 @@ class _Search:
     def smallest(self) -> int | None:
         return min((size for size, probe in self.probes.items() if probe.succeeded), default=None)
 
-    def grow(self) -> None:
+    def grow(self, known_to_run: int) -> None:
         """Try larger and larger arenas, in strides that double, until one succeeds."""
-        limit, margin, size = self.smallest() or LARGEST_FACTOR * self.trace.roomy_arena, 1 / 8, 0
+        limit, margin, size = known_to_run or LARGEST_FACTOR * self.trace.roomy_arena, 1 / 8, 0
         while size < limit and not self.succeeds(size):
             size, margin = min(_whole(self.floor * (1 + margin)), limit), 2 * margin
         self.succeeds(size)
+        if known_to_run:
+            self.probes.setdefault(known_to_run, Probe(True, self.step_budget, 0))
 
     def bisect(self, high: int) -> int:
         low = max((size for size in self.probes if size < high), default=self.floor - GRAIN)
@@ -142,8 +144,7 @@ class _Search:
 def size_heap(build: Build, trace: Trace, step_budget: int, known_to_run: int = 0) -> Tables:
     """`known_to_run` is an arena in which a replay had no failure, if there is one."""
     search = _Search(build, trace, step_budget)
-    search.succeeds(known_to_run)
-    search.grow()
+    search.grow(known_to_run)
     if first_success := search.smallest():
         found = search.descend(first_success)
         search.look_above(found)
