@@ -5,7 +5,7 @@ import inspect
 import platform
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,17 @@ from allocators.core.cc import CompileError, compile_shared
 from allocators.core.errors import AllocatorError, NotInstalled
 from allocators.core.files import digest
 from allocators.core.instance import COUNTER_SPACE, Build
-from allocators.core.kernel import Kernel, Params, Requests, Routines
+from allocators.core.kernel import Kernel, Params, Requests
 from allocators.core.layout import CALL_OFFSETS
 from allocators.core.native import cached
 from allocators.core.params import PowerOfTwo, Strict, explain, unknown
 from allocators.core.sources import code_lines, sources_of
 
+ARITY = (
+    dict.fromkeys(["control_bytes", "check", "settle"], 1)
+    | dict.fromkeys(["alloc", "free", "walk", "survey", "report"], 2)
+    | dict.fromkeys(["create", "realloc", "aligned_alloc", "adopt"], 3)
+)
 TIMED_ROLES = {"control_bytes", "create", *CALL_OFFSETS}
 
 
@@ -103,19 +108,25 @@ class NumbaKernel(Algorithm):
         """The slow half of compiling, which no setting affects."""
         from allocators.core import compiler
 
-        routines = {role.name: getattr(self.kernel.routines, role.name) for role in fields(Routines)}
+        routines = {role: getattr(self.kernel.routines, role) for role in ARITY}
         present = {role: function for role, function in routines.items() if function is not None}
+        for role, function in present.items():
+            if len(inspect.signature(getattr(function, "py_func", function)).parameters) != ARITY[role]:
+                raise AllocatorError(f"{self.sources[0]}: {role} must take {ARITY[role]} arguments")
         return cached(self.content, ".ll", lambda: compiler.link(present))
 
     def build(self, params: Params, requests: Requests, timed: bool) -> Build:
         from allocators.core import compiler
 
         code = self.linked_code().read_text()
-        constants: dict[str, Any] = {**params.constants(requests), "counting": not timed}
+        try:
+            constants: dict[str, Any] = {**params.constants(requests), "counting": not timed}
+        except Exception as error:
+            raise AllocatorError(f"{self.sources[0]}: constants() raised {type(error).__name__}: {error}") from None
         counters = () if timed else tuple(compiler.counter_names(code))
         if len(counters) > COUNTER_SPACE // 8:
             raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
-        roles = TIMED_ROLES if timed else {role.name for role in fields(Routines)}
+        roles = TIMED_ROLES if timed else set(ARITY)
         file = cached([self.content, constants], ".o", lambda: compiler.build(code, constants, roles))
         return Build(
             name=self.name,

@@ -1,5 +1,6 @@
 """From numba routines to an object file with C entry points."""
 
+import ctypes
 import inspect
 import re
 from collections.abc import Mapping
@@ -75,6 +76,7 @@ def _with_entry(name: str, function: Any) -> tuple[Any, Any]:
     if returns not in (types.int64, types.uint64, types.none):
         raise AllocatorError(f"{place}: {name} must return an integer on every path, or on none, not {returns}")
     body = llvm.parse_assembly(compiled.library.get_llvm_str())
+    _refuse_python_runtime(body, f"{place}: {name}")
     body.get_function(compiled.fndesc.mangled_name).linkage = "weak_odr"  # another entry may call it too
     parameters = [f"i64 %a{index}" for index in range(len(signature))]
     entry = ENTRY.format(
@@ -86,6 +88,16 @@ def _with_entry(name: str, function: Any) -> tuple[Any, Any]:
         returned="undef" if returns == types.none else "%value",
     )
     return body, llvm.parse_assembly(entry)
+
+
+def _refuse_python_runtime(module: Any, what: str) -> None:
+    """An object file is loaded by other processes, in which only the C library is there to call."""
+    c_library = ctypes.CDLL("libm.so.6")
+    needed = [function.name for function in module.functions if function.is_declaration]
+    if any(not name.startswith("llvm.") and not hasattr(c_library, name) for name in needed) or any(
+        variable.name.startswith("numba.dynamic.globals") for variable in module.global_variables
+    ):
+        raise AllocatorError(f"{what} needs Python at run time; a kernel cannot print, or use objects or large arrays")
 
 
 def counter_names(code: str) -> list[str]:

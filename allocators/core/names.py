@@ -39,11 +39,11 @@ def is_allocator_file(path: Path) -> bool:
 
 def user_files() -> dict[str, list[Path]]:
     """The files dropped into ./allocators, by name. One that starts with _ is a helper, not an allocator."""
-    package = Path(__file__).resolve().parents[1]
-    ours = {package / f"{name}.py" for name in (*KERNELS, "mmap_per_request")}
+    is_checkout = (USER_FOLDER / "core" / "names.py").exists()
+    ours = {f"{name}.py" for name in (*KERNELS, "mmap_per_request") if is_checkout}
     found: dict[str, list[Path]] = {}
     for path in sorted(USER_FOLDER.glob("[!_.]*")):
-        if is_allocator_file(path) and path.is_file() and path.resolve() not in ours:
+        if is_allocator_file(path) and path.is_file() and path.name not in ours:
             stem = path.name.split(".")[0]
             # A built-in keeps its name, so that one allocator is never taken for another.
             found.setdefault(path.name if stem in KERNELS + BASELINES else stem, []).append(path)

@@ -27,21 +27,24 @@ from allocators.core.machine import (
     store,
 )
 from allocators.core.params import Bytes
-from allocators.mechanisms.fits import fit
-from allocators.mechanisms.free_list import RING, place_in_ring
+from allocators.mechanisms.fits import ANYWHERE, fit
+from allocators.mechanisms.free_list import RING
 from allocators.mechanisms.free_totals import FREE_TOTAL, free_list_with_totals, insert, remove
 from allocators.mechanisms.lists import NEXT
 from allocators.mechanisms.tags import (
+    ADDRESS,
     END,
     FOLLOWS_FREE,
     IN_USE,
     NODE,
-    BlockParams,
+    START,
+    ListParams,
     aligned_start,
     block_for,
     header,
     is_free,
     min_block,
+    order,
     size_of,
     tag_free,
     tell_next,
@@ -54,7 +57,7 @@ bytes_moved = counter("bytes_moved")
 compactions = counter("compactions")
 
 
-class CompactingParams(BlockParams):
+class CompactingParams(ListParams):
     header: Bytes = Field(16, ge=16, le=4096, multiple_of=8, description="Bytes before each payload: size and owner.")
 
 
@@ -82,29 +85,47 @@ def mark(payload: int, alignment: int) -> int:
 
 
 @routine
+def next_hole(heap: int, block: int) -> int:
+    """The first free block from `block` on, or the end."""
+    while block != load(heap + END) and not is_free(block):
+        block += size_of(block)
+        steps(heap, 1)
+    return block
+
+
+@inline
+def take_hole(heap: int, hole: int) -> int:
+    """A hole that has moved keeps its place only in an address-ordered list."""
+    place = remove(heap, hole, size_of(hole))
+    return place if order() == ADDRESS else ANYWHERE
+
+
+@routine
 def slide(heap: int, enough: int) -> None:
-    """Push the first hole upwards, block by block, until it holds `enough` bytes or reaches the end."""
+    """Push the first hole upwards, block by block, until it holds `enough` bytes or reaches the end.
+
+    It follows a failed search, so any deferred merges have been done.
+    """
     compactions(heap, 1)
-    node = load(heap + RING + NEXT)
-    while node != heap + RING and size_of(node - NODE) < enough:
-        hole = node - NODE
+    hole = load(heap + RING + NEXT) - NODE if order() == ADDRESS else next_hole(heap, load(heap + START))
+    while hole != load(heap + END) and size_of(hole) < enough:
         block = hole + size_of(hole)
         if block == load(heap + END):
             return
-        steps(heap, 1)
         target, size = aligned_start(hole, alignment_of(block)), size_of(block)
         if block - target < min_block():
-            node = load(node + NEXT)
+            hole = next_hole(heap, block)
             continue
-        place, end = remove(heap, hole, block - hole), block + size
+        place, end = take_hole(heap, hole), block + size
         move_bytes(target, block, size)
         bytes_moved(heap, size)
+        steps(heap, 1)
         store(owner_of(target), target + header())
         store(target, size | IN_USE | (FOLLOWS_FREE if target != hole else 0))
         if target != hole:
             tag_free(hole, target - hole, 0)
             insert(heap, hole, target - hole, place)
-            place = node
+            place = hole + NODE
         if end != load(heap + END) and is_free(end):
             remove(heap, end, size_of(end))
             end += size_of(end)
@@ -113,26 +134,23 @@ def slide(heap: int, enough: int) -> None:
         tag_free(hole, end - hole, 0)
         tell_next(heap, end, FOLLOWS_FREE)
         insert(heap, hole, end - hole, place)
-        node = hole + NODE
 
 
 @routine
 def widen(heap: int, block: int, extra: int) -> bool:
     """Grow a used block by at least `extra` bytes, by lifting the blocks between it and the next hole."""
-    node = load(place_in_ring(heap, heap + RING, block) + NEXT)
-    if node == heap + RING:
+    hole, first, grain = next_hole(heap, block), block + size_of(block), 1
+    if hole == load(heap + END):
         return False
-    hole, first, grain = node - NODE, block + size_of(block), 1
     lifted = first
     while lifted < hole:
         grain, lifted = larger(grain, alignment_of(lifted)), lifted + size_of(lifted)
-        steps(heap, 1)
     room, lift = size_of(hole), round_up(extra, grain)
     if room - lift < min_block():
         lift = room
     if lift < extra or lift & (grain - 1):
         return False
-    place = remove(heap, hole, room)
+    place = take_hole(heap, hole)
     move_bytes(first + lift, first, hole - first)
     bytes_moved(heap, hole - first)
     store(block, load(block) + lift)

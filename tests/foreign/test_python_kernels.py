@@ -56,8 +56,10 @@ def test_a_faulty_kernel_is_caught(make_trace, tmp_path, old, new, status, event
         ("import nothing_like_this\n", "line 1: ModuleNotFoundError"),
         (POOL.replace("    steps(heap, 1)\n", "    undefined(heap)\n"), "cannot compile alloc.*undefined"),
         (POOL.replace('setting("block_size")', 'setting("blocksize")'), "setting 'blocksize'"),
+        (POOL.replace("    steps(heap, 1)\n", "    print(size)\n"), "alloc needs Python at run time"),
+        (POOL.replace("def free(heap: int, ", "def free("), "free must take 2 arguments"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_a_file_that_is_no_kernel_is_named(tmp_path, source, message):
     (tmp_path / "mine.py").write_text(source)

@@ -152,9 +152,10 @@ def test_compaction_moves_bytes_and_handles(name, moved, offsets):
 
 
 @pytest.mark.parametrize("name", ["compacting_first_fit", "compacting_best_fit", "partial_compacting_fit"])
-def test_compactors_fail_only_when_free_space_does_not_suffice(name):
+@pytest.mark.parametrize("settings", [{}, {"order": "lifo", "coalesce": "deferred", "coalesce_every": 9}], ids=str)
+def test_compactors_fail_only_when_free_space_does_not_suffice(name, settings):
     refused = 0
-    with Heap(name, 20_000) as heap:
+    with Heap(name, 20_000, **settings) as heap:
         live = {}
         for call in random_calls(3, 4000, 1500, aligned=0):
             if call.op == "free":

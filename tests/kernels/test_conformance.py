@@ -15,6 +15,8 @@ OTHER_SETTINGS = [
     ("segregated_storage", {"k": 8, "largest_request": 600, "order": "lifo"}),
     ("segregated_best_fit", {"k": 1, "coalesce": "deferred"}),
     ("compacting_best_fit", {"header": 24, "align": 8, "min_split": 100}),
+    ("compacting_first_fit", {"order": "lifo", "coalesce": "deferred", "coalesce_every": 9}),
+    ("partial_compacting_fit", {"order": "fifo"}),
     ("freertos_heap4", {"header": 16}),
     ("tlsf", {"sl_bits": 0}),
     ("tlsf", {"sl_bits": 6, "header": 16, "align": 16}),

@@ -78,3 +78,8 @@ def test_a_trace_whose_requests_are_all_too_large_is_not_saturated(make_trace):
     trace = make_trace([("alloc", 1, 5000)])
     (row,) = run_of(trace, "tlsf").saturate(workload_of(trace, arena_bytes=4096))["saturated"]
     assert (row["status"], row["left_out"]) == ("refused", 1)
+
+
+def test_one_giant_request_does_not_set_the_arena(make_trace):
+    workload = workload_of(make_trace([("alloc", "giant", 2**39), *[("alloc", key, 1000) for key in range(9999)]]))
+    assert (workload.arena_bytes, workload.left_out) == (2**19, pytest.approx(1e-4))

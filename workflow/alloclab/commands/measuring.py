@@ -84,7 +84,7 @@ def replay(options: Options, arena: str | None, placements: Path | None) -> Tabl
     with _run(options, None if arena is None else _arena_bytes(arena), "Replaying") as run:
         if arena and not run.counted.uses_arena:
             print(f"{run.algorithm.name} has no arena, so --arena does not limit it", file=sys.stderr)
-        return _named(options, run, _timed_if_ok(run, run.account(placements)))
+        return _named(options, run, _timed_if_ok(run, run.account(placements, mapped=False)))
 
 
 def size(options: Options) -> Tables:
@@ -92,13 +92,13 @@ def size(options: Options) -> Tables:
     with _run(options, None, "Sizing") as run:
         if not run.counted.uses_arena:
             raise InputError(f"{run.algorithm.name} has no arena to size; it takes memory from the system")
-        tables = run.account()
+        tables = run.account(mapped=False)
         if tables["runs"][0]["status"] == "ok":
             sized = run.size(tables["runs"][0])
             sizing = sized["sizing"][0]
             if sizing["status"] == "ok":
                 smallest = replace(run, arena_bytes=sized["runs"][0]["min_arena_bytes"])
-                tables = _timed_if_ok(smallest, smallest.account())
+                tables = _timed_if_ok(smallest, smallest.account(mapped=False))
             elif sizing["status"] != "not_found":
                 stop = {key: sizing.get(key) for key in ("status", "stopped_at_event", "stop_cause")}
                 tables = merge(tables, {"runs": [stop]})

@@ -10,7 +10,7 @@ from typing import IO, Any
 from allocators.core.errors import AllocatorError
 from alloclab.errors import InputError
 from alloclab.pipeline import paths
-from alloclab.pipeline.plan import load_plan, read_output
+from alloclab.pipeline.plan import PACKAGES, load_plan, read_output
 
 BASE_MEMORY_MB = 1024
 SMALL_ARENA = 2**28  # up to this, several allocators are replayed at once
@@ -21,6 +21,9 @@ TURN_TAKING_BYTES = 2**30  # of arenas that a timed job holds at once
 class Wiring:
     def __init__(self, workflow: Any, overrides: dict[str, Any]) -> None:
         os.environ.setdefault("ALLOCLAB_CACHE", str(paths.CACHE.absolute()))
+        if PACKAGES[0].parent.samefile(workflow.basedir):
+            # Snakemake imported the kernels of this checkout, so the jobs must too, whatever copy is installed.
+            os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [workflow.basedir, os.environ.get("PYTHONPATH")]))
         try:
             self.plan = load_plan(overrides)
         except (InputError, AllocatorError, OSError) as error:

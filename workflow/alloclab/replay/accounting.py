@@ -56,7 +56,9 @@ def heap_state(instance: Instance, sample: NDArray[np.int64]) -> Row:
     return state
 
 
-def account(build: Build, trace: Trace, arena_bytes: int, step_budget: int, placements: Path | None = None) -> Tables:
+def account(
+    build: Build, trace: Trace, arena_bytes: int, step_budget: int, placements: Path | None = None, mapped: bool = True
+) -> Tables:
     instance = Instance(build, arena_bytes)
     instance.start()
     with placement_writer(placements, instance.arena.address) if placements else nullcontext() as placed:
@@ -65,7 +67,7 @@ def account(build: Build, trace: Trace, arena_bytes: int, step_budget: int, plac
     states = {state["event"]: state for state in (heap_state(instance, sample) for sample in done.samples)}
     peak_event = max(record[r.PEAK_EVENT], 0)
     tables: Tables = {"counters": [{"counter": name, "value": value} for name, value in counters.items()]}
-    if build.uses_arena:
+    if build.uses_arena and (mapped or peak_event not in states):
         states[peak_event], pictures = _look_again(instance, trace, step_budget, peak_event, record[r.HIGHEST])
         tables["counters"] += pictures.pop("counters")
         tables |= pictures

@@ -50,13 +50,14 @@ class Run:
     def _safely(self, build: Build, measure: Callable[..., Result], *arguments: Any) -> Result:
         return run_safely(build, self.limits.seconds(self.trace.summary), measure, *arguments)
 
-    def account(self, placements: Path | None = None) -> Tables:
+    def account(self, placements: Path | None = None, mapped: bool = True) -> Tables:
+        """A heap map, and a kernel's report, cost a second pass."""
         if placements and not self.counted.uses_arena:
             raise AllocatorError(f"{self.algorithm.name} has no arena, so it has no placements to write")
         arena_bytes = self.arena_bytes if self.counted.uses_arena else None
         given: Tables = {"runs": [{"status": "ok", "events": self.trace.summary.events, "arena_bytes": arena_bytes}]}
         try:
-            found = self._safely(self.counted, account, self.trace, self.arena_bytes, self._steps, placements)
+            found = self._safely(self.counted, account, self.trace, self.arena_bytes, self._steps, placements, mapped)
         except Stopped as stop:
             found = _stopped(stop)
         return merge(given, found)

@@ -38,6 +38,20 @@ class Workload:
     left_out: float = 0.0  # the share of requests that were too large
 
 
+def _spread(values: NDArray[np.int64], most: int) -> NDArray[np.int64]:
+    """Evenly spaced, so that one turn of the pattern spans the trace."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).astype(int)]
+
+
+def _arena_for(sizes: NDArray[np.int64], measured: int) -> int:
+    """Room for 500 to 1,000 of the requests that it does not leave out."""
+    while True:
+        arena = max(LEAST_ARENA, 1 << int(BLOCKS_IN_ARENA * _spread(sizes, measured).mean()).bit_length())
+        if sizes.max() <= arena // LARGEST_SHARE:
+            return arena
+        sizes = sizes[sizes <= arena // LARGEST_SHARE]
+
+
 def workload_of(trace: Trace, arena_bytes: int | None = None, measured: int = DEFAULT_REQUESTS) -> Workload:
     """From the trace's first chunk. A realloc ends one lifetime and starts another; a leak lives to the chunk's end."""
     events = next(iter(trace.events.chunks))
@@ -48,10 +62,9 @@ def workload_of(trace: Trace, arena_bytes: int | None = None, measured: int = DE
     same_slot = events["slot"][by_slot[1:]] == events["slot"][by_slot[:-1]]
     ends[by_slot[:-1][same_slot]] = clock[by_slot[1:][same_slot]]
     sizes, lifetimes = np.maximum(events["size"][is_request], 1), (ends - clock)[is_request] + 1
-    arena_bytes = arena_bytes or max(LEAST_ARENA, 1 << int(BLOCKS_IN_ARENA * sizes.mean()).bit_length())
+    arena_bytes = arena_bytes or _arena_for(sizes, measured)
     fitting = np.flatnonzero(sizes <= arena_bytes // LARGEST_SHARE)
-    # The measured stretch is one whole turn of the pattern, which spans the trace.
-    chosen = fitting[np.linspace(0, len(fitting) - 1, min(len(fitting), measured)).astype(int)]
+    chosen = _spread(fitting, measured)
     return Workload(
         sizes[chosen], lifetimes[chosen] * TICKS_PER_REQUEST, arena_bytes, measured, 1 - len(fitting) / len(sizes)
     )

@@ -24,7 +24,7 @@ STANDINGS = [
     Column("heap_efficiency", "Heap efficiency", percent, "The trace's peak live bytes / smallest heap"),
     Column("utilization", "Utilization", percent, "At the peak: requested bytes / (arena − bytes in free blocks)"),
     Column("ns_per_event", "ns per event", tenths, "Best whole-trace pass, with no clock inside it", "speed_rank"),
-    Column("ns_per_event_spread", "Its spread", tenths, "Median pass minus best pass; smaller differences are ties"),
+    Column("ns_per_event_spread", "Its spread", tenths, "Median repeat minus best; a run behind by less is a tie"),
     Column("p99_ns", "p99, ns", count, "The slower of alloc and free at the 99th percentile", "p99_rank"),
     Column("alloc_max_ns", "Slowest alloc, ns", count),
     Column("free_max_ns", "Slowest free, ns", count),

@@ -34,17 +34,19 @@ GUARD_EVENTS = 20_000
 
 def _saturated(label: str, workload: Workload, requests: Requests, seeds: Sequence[int]) -> Iterator[list[Row]]:
     """Several seeds are repeats of the timing, for a workload that is not random."""
+    runs = {}
     for name in FIFTEEN:
         counted, timed = (build(name, is_timed, requests, **SETTINGS.get(name, {})) for is_timed in (False, True))
         with suppress(Stopped, ArenaTooLarge):
             figures, calls = saturate(counted, workload, STEP_BUDGET)
             if not figures["unserved"]:
-                watch = Stopwatch(timed, calls, workload.arena_bytes)
-                watch.chunk_ns()
-                for seed in seeds:
-                    yield measured(
-                        "policies", label, name, figures | {"t_ns": watch.chunk_ns()[-1] / figures["served"]}, seed
-                    )
+                runs[name] = figures, Stopwatch(timed, calls, workload.arena_bytes)
+    for seed in seeds:
+        # Each is timed in two rounds, so that a slow moment of the machine does not pass for a slow algorithm.
+        rounds = [{name: watch.chunk_ns()[-1] for name, (_, watch) in runs.items()} for _ in range(2)]
+        for name, (figures, _) in runs.items():
+            t_ns = min(times[name] for times in rounds) / figures["served"]
+            yield measured("policies", label, name, figures | {"t_ns": t_ns}, seed)
 
 
 def _replayed(events: Events, arena_bytes: int) -> Pass:

@@ -47,7 +47,7 @@ def fill() -> Iterator[list[Row]]:
     for label, name, settings, skip in FILLS:
         with generated(shape="fill", skip=skip) as trace:
             counted = build(name, False, **settings)
-            run = account(counted, trace, FILL_ARENA, STEP_BUDGET)["runs"][0]
+            run = account(counted, trace, FILL_ARENA, STEP_BUDGET, mapped=False)["runs"][0]
             allocs = _served_then_refused(counted, trace)
         watch = Stopwatch(build(name, True, **settings), allocs, FILL_ARENA)
         watch.chunk_ns()
