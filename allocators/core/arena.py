@@ -4,6 +4,8 @@ import ctypes
 import mmap
 from pathlib import Path
 
+import numpy as np
+
 from allocators.core.errors import ArenaTooLarge
 
 PROT_NONE = 0
@@ -46,7 +48,6 @@ class Region:
     """Zeroed bytes. The address is aligned to the size, so placements do not depend on where a mapping lands."""
 
     def __init__(self, size: int) -> None:
-        self.size = size
         align = min(max(1 << size.bit_length(), MIN_BASE_ALIGN), MAX_BASE_ALIGN)
         pages = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
         try:
@@ -62,3 +63,9 @@ class Region:
     def view(self, offset: int, size: int) -> memoryview:
         """It keeps the mapping alive for as long as it is held."""
         return memoryview(self._mapping)[self._skip + offset : self._skip + offset + size]
+
+    def clear(self, size: int) -> None:
+        """Zero the pages that are not zero. Writing them all would push the ones in use out of the caches."""
+        whole_pages = self.view(0, -(-size // mmap.PAGESIZE) * mmap.PAGESIZE)
+        pages = np.frombuffer(whole_pages, np.uint64).reshape(-1, mmap.PAGESIZE // 8)
+        pages[pages.max(axis=1) != 0] = 0

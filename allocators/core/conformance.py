@@ -14,7 +14,7 @@ from allocators.core.heap import Block, Heap
 from allocators.core.instance import Build, Instance
 
 # Arena size and largest request. Odd sizes have a tail to waste; all but the last run out of memory.
-TRIALS = ((4096, 200), (70_001, 1500), (2**18, 20_000), (300_008, 150_000), (2**21, 300))
+TRIALS = ((16_384, 20_000), (4096, 200), (70_001, 1500), (2**18, 20_000), (300_008, 150_000), (2**21, 300))
 
 
 class Call(NamedTuple):
@@ -95,7 +95,7 @@ class _Run:
         arena = self.instance.arena
         extents = sorted((block.address, max(block.size, 1), name) for name, block in self.blocks.items())
         for start, size, name in extents:
-            if self.instance.build.uses_arena and not arena.address <= start <= arena.address + arena.size - size:
+            if self.instance.build.uses_arena and not arena.address <= start <= arena.address + self.heap.size - size:
                 raise BrokenHeap(f"b{name} is outside the arena")
             if start % self.aligns[name]:
                 raise BrokenHeap(f"b{name} is not aligned to {self.aligns[name]} bytes")
@@ -105,6 +105,8 @@ class _Run:
         return extents
 
     def check_contents(self) -> None:
+        if self.instance.wrote_past_arena():
+            raise BrokenHeap("bytes past the end of the arena were changed")
         for name, block in self.blocks.items():
             if not block.data.tobytes().startswith(self.contents[name]):
                 raise BrokenHeap(f"the payload of b{name} was changed")
@@ -112,7 +114,9 @@ class _Run:
     def check_walk(self, extents: list[tuple[int, int, int]]) -> None:
         arena = self.instance.arena
         starts, sizes, states = self.instance.rows("walk").T
-        if not np.array_equal(np.append(arena.address, starts + sizes), np.append(starts, arena.address + arena.size)):
+        if not np.array_equal(
+            np.append(arena.address, starts + sizes), np.append(starts, arena.address + self.heap.size)
+        ):
             raise BrokenHeap("used, free and overhead blocks do not add up to the arena")
         used = states == layout.USED
         payloads = np.array(extents, np.int64).reshape(-1, 3)

@@ -13,6 +13,7 @@ from allocators.core.errors import AllocatorError, ArenaTooLarge
 from allocators.core.native import call, load_library
 
 COUNTER_SPACE = 512  # below the control block
+CANARY = b"\xa5" * 2**17  # after the arena of foreign code
 M_TRIM_THRESHOLD, M_MMAP_MAX = -1, -4  # glibc's mallopt
 
 
@@ -89,7 +90,8 @@ class Instance:
             raise ArenaTooLarge(f"{build.name} can manage {build.max_arena:,} bytes at most, not {arena_bytes:,}")
         self.control_bytes = self._control_bytes()
         require_memory(self.arena_bytes + self.control_bytes, f"the arena of {build.name}")
-        self.arena, self._control = Region(self.arena_bytes), Region(COUNTER_SPACE + self.control_bytes)
+        self.capacity, self._control = self.arena_bytes, Region(COUNTER_SPACE + self.control_bytes)
+        self.arena = Region(self.arena_bytes + len(CANARY) * build.foreign)
         self.heap, self._dirty = 0, False
         self.calls = Words(layout.CALLS_BYTES)
         for role, offset in layout.CALL_OFFSETS.items():
@@ -108,13 +110,15 @@ class Instance:
         """Start with an empty heap, perhaps in fewer of the same bytes. False if the allocator refuses the arena."""
         self.destroy()
         if arena_bytes is not None:
-            assert arena_bytes <= self.arena.size
+            assert arena_bytes <= self.capacity
             self.arena_bytes = arena_bytes
             self.control_bytes = self._control_bytes()
         if self._dirty:
             ctypes.memset(self._control.address, 0, COUNTER_SPACE + self.control_bytes)
             if self.build.foreign:  # it may count on the zeroes that it had the first time
-                ctypes.memset(self.arena.address, 0, self.arena_bytes)
+                self.arena.clear(self.arena_bytes)
+        if self.build.foreign:
+            self.arena.view(self.arena_bytes, len(CANARY))[:] = CANARY
         self._dirty = True
         if self.build.convention == "kernel":
             self.heap = self._control.address + COUNTER_SPACE
@@ -123,15 +127,18 @@ class Instance:
         elif self.build.convention == "library":
             self.heap = call(self.functions["create"], self.arena.address, self.arena_bytes)
         self.calls[layout.HEAP], self.calls[layout.ARENA_BYTES] = self.heap, self.arena_bytes
-        return self.heap != 0 or self.build.convention == "malloc"
+        # Many libraries lay their tables down without asking whether the arena holds them.
+        return (self.heap != 0 or self.build.convention == "malloc") and not self.wrote_past_arena()
+
+    def wrote_past_arena(self) -> bool:
+        return self.build.foreign and self.arena.view(self.arena_bytes, len(CANARY)).tobytes() != CANARY
 
     def start(self) -> None:
         """`reset`, for callers to whom a refusal is an error."""
         if not self.reset():
+            how = "wrote past the end of" if self.wrote_past_arena() else "returned NULL for"
             create = self.build.symbols["create"]
-            raise AllocatorError(
-                f"{self.build.name}: {create} returned NULL for an arena of {self.arena_bytes:,} bytes"
-            )
+            raise AllocatorError(f"{self.build.name}: {create} {how} an arena of {self.arena_bytes:,} bytes")
 
     def destroy(self) -> None:
         heap, self.heap = self.heap, 0

@@ -24,6 +24,7 @@ ROWS = [("alloc", 0, 24), ("alloc", 1, 8), ("free", 1), *[("alloc", key, 40) for
         ("MISALIGN", "invalid", "misaligned"),
         ("OUTSIDE", "invalid", "not inside the arena"),
         ("CLOBBER", "invalid", "was changed"),
+        ("OVERRUN", "invalid", "past the end of the arena"),
         ("CRASH", "crashed", "SIGSEGV"),
         ("EXIT", "crashed", "exited with status 0"),
         ("HANG", "over_budget", "time budget"),
@@ -52,6 +53,12 @@ def test_sizing_does_not_believe_an_allocator_that_ignores_its_bounds(make_trace
     tables = run.size(run.account()["runs"][0])
     assert tables["sizing"][0]["status"] == "invalid"
     assert "runs" not in tables
+
+
+def test_an_arena_that_create_overruns_is_too_small(make_trace):
+    run = run_of(make_trace(ROWS), FAULTY, cflags=["-DFAULT=LARGE_TABLE"])
+    exact = 32 + 20_000 + 24 + 8 + 6 * 40
+    assert exact <= run.size(run.account()["runs"][0])["runs"][0]["min_arena_bytes"] <= exact * 1.005
 
 
 def test_the_example_is_measured_sized_and_saturated(make_trace):

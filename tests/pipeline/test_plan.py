@@ -57,7 +57,7 @@ allocators:
         ("allocators: {tlsf: {sl_bits: yes}}", "sl_bits: should be a number, not True"),
         ("allocators: {tlsf: {sl_bits: []}}", "from 1 to 256 variants"),
         ("allocators:\n  tlsf:\n  tlsf:", "line 3: 'tlsf' is given twice"),
-        ("allocators:\n\ttlsf:", "indent with spaces"),
+        ("allocators:\n  buddy:\n\ttlsf:", "indent with spaces"),
         ("generators: {g: {sizes: {maks: 9}}}", "generators.g.sizes: unknown key 'maks'; did you mean 'max'?"),
         ("generators: {game: }\narenas: {gaem: 1MiB}", "unknown trace 'gaem'; did you mean 'game'?"),
         ("arenas: {g: 4MB}", "write 4MiB or a number of bytes"),
@@ -72,7 +72,7 @@ def test_a_mistake_is_named(plan_for, config, message):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_config_as_windows_saves_it(plan_for, encoding):
-    plan = plan_for("# réglages\r\nallocators:\r\n  - tlsf\r\nstep_budget: 1e6\r\nrepeats: 010\r\n", encoding)
+    plan = plan_for("# réglages\r\nallocators:\r\n\t- tlsf\r\nstep_budget: 1e6\r\nrepeats: 010\r\n", encoding)
     assert (plan.allocators[0]["name"], plan.config["step_budget"], plan.config["repeats"]) == ("tlsf", 10**6, 10)
 
 

@@ -79,11 +79,18 @@ def parse_yaml(text: str) -> Any:
     return yaml.load(text, _Loader)
 
 
+def _as_meant(text: str) -> str:
+    """Undo what pasting and editors add: code fences, no-break spaces, and tabs where nothing is indented by spaces."""
+    text = re.sub(r"^```\w*$", "", text.replace("\N{NO-BREAK SPACE}", " "), flags=re.MULTILINE)
+    if re.search(r"^\t* +[^\s#]", text, re.MULTILINE):
+        return text
+    return re.sub(r"^\t+", lambda tabs: "  " * len(tabs[0]), text, flags=re.MULTILINE)
+
+
 def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
     """`overrides` replace whole keys, as Snakemake's --config does."""
     try:
-        # Text pasted from a web page is often indented with no-break spaces.
-        document = parse_yaml(read_text(path).replace("\N{NO-BREAK SPACE}", " ")) if path.exists() else None
+        document = parse_yaml(_as_meant(read_text(path))) if path.exists() else None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "; indent with spaces, not tabs" if "'\\t'" in str(error.problem) else ""

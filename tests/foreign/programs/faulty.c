@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { NONE, OVERLAP, MISALIGN, OUTSIDE, CLOBBER, CRASH, HANG, EXIT, CHATTER, NO_BOUNDS };
+enum { NONE, OVERLAP, MISALIGN, OUTSIDE, CLOBBER, CRASH, HANG, EXIT, CHATTER, NO_BOUNDS, OVERRUN, LARGE_TABLE };
 #ifndef FAULT
 #define FAULT NONE
 #endif
@@ -18,6 +18,10 @@ void *allocator_create(void *memory, size_t size) {
     if (size < sizeof(Heap)) return NULL;
     Heap *heap = memory;
     *heap = (Heap){(char *)(heap + 1), (char *)memory + size, NULL, 0};
+    if (FAULT == LARGE_TABLE) { /* laid down whether or not it fits */
+        memset(heap->top, 0, 20000);
+        heap->top += 20000;
+    }
     return heap;
 }
 
@@ -36,6 +40,7 @@ void *allocator_alloc(void *allocator, size_t size) {
     case MISALIGN: return block + 1;
     case OUTSIDE: return malloc(size);
     case CLOBBER: *heap->first ^= 0x55; break;
+    case OVERRUN: *heap->end = 0; break;
     case CRASH: *(volatile int *)NULL = 1; break;
     case HANG: for (;;) __asm__ volatile("");
     case EXIT: exit(0);

@@ -75,14 +75,17 @@ class Pass:
         if reason == r.OVER_BUDGET:
             raise Stopped("over_budget", event, f"it used up its budget of {self.record[r.STEP_BUDGET]:,} steps")
         if reason == r.CLOBBERED or (reason < r.OUTSIDE and self.instance.build.foreign and not self._all_intact()):
-            raise Stopped("invalid", self._first_damage(event), FAULTS[r.CLOBBERED])
+            cause = "bytes past the end of the arena were changed" if self.instance.wrote_past_arena() else None
+            raise Stopped("invalid", self._first_damage(event), cause or FAULTS[r.CLOBBERED])
         if reason in FAULTS:
             raise Stopped("invalid", event, FAULTS[reason])
         progress.end_pass()
         return reason == r.FINISHED
 
     def _all_intact(self) -> bool:
-        return bool(libraries.untimed().call("all_intact", self.record.address))
+        return not self.instance.wrote_past_arena() and bool(
+            libraries.untimed().call("all_intact", self.record.address)
+        )
 
     def _first_damage(self, noticed: int) -> int:
         """Damage shows only when a block is freed. Replays are deterministic, so bisect for the call that did it."""

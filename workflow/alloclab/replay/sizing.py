@@ -56,7 +56,7 @@ class _Search:
 
     def empty_heap(self, size: int) -> Instance | None:
         """Probes share a mapping, to spare the page faults. None if the allocator refuses this size."""
-        if self._instance is None or self._instance.arena.size < size:
+        if self._instance is None or self._instance.capacity < size:
             self.close()
             self._instance = Instance(self.build, size)
         return self._instance if self._instance.reset(size) else None
@@ -80,7 +80,7 @@ class _Search:
         failures = replay.record[r.FAILURES]
         work = replay.record[r.EVENT] + instance.counters().get("steps", 0) + size // 512 + PROBE_WORK
         if self.build.foreign:
-            work += self.trace.summary.total_bytes // 8
+            work += self.trace.summary.total_bytes // 8 + size // 16 + PROBE_WORK
         return Probe(failures == 0, work, failures if finished else None)
 
     def succeeds(self, size: int) -> bool:

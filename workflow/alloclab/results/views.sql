@@ -24,8 +24,11 @@ compared AS (
             ELSE beyond_tie(rival.heap_bytes - own.heap_bytes, 0.005 * least(rival.heap_bytes, own.heap_bytes))
         END AS heap,
         beyond_tie(rival.ns_per_event - own.ns_per_event,
-            if(rival.ns_per_event < own.ns_per_event, rival.ns_per_event_spread, own.ns_per_event_spread)) AS speed,
-        beyond_tie(rival.p99_ns - own.p99_ns, if(rival.p99_ns < own.p99_ns, rival.p99_spread_ns, own.p99_spread_ns)) AS tail,
+            CASE WHEN rival.ns_per_event < own.ns_per_event THEN rival.ns_per_event_spread ELSE own.ns_per_event_spread END
+        ) AS speed,
+        beyond_tie(rival.p99_ns - own.p99_ns,
+            CASE WHEN rival.p99_ns < own.p99_ns THEN rival.p99_spread_ns ELSE own.p99_spread_ns END
+        ) AS tail,
         -- Ties are not transitive. Asking for a smaller product too keeps runs from beating each other in a circle.
         coalesce(rival.heap_bytes, 1e18) * rival.ns_per_event * rival.p99_ns
             < coalesce(own.heap_bytes, 1e18) * own.ns_per_event * own.p99_ns AS better_overall

@@ -1,0 +1,57 @@
+"""The examples in the docs run, and the docs name what exists. The queries of sql.md run in test_workflow.py."""
+
+import doctest
+import re
+import shlex
+
+import pytest
+
+from allocators.core.algorithm import LibraryParams
+from allocators.core.catalogue import find
+from allocators.core.names import BASELINES, KERNELS
+from alloclab.config import Config, expand, parse_yaml
+from support import ROOT, alloclab
+
+DOCS = ROOT / "docs"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+
+
+def test_the_example_by_hand():
+    outcome = doctest.testfile(str(DOCS / "algorithms.md"), module_relative=False)
+    assert (outcome.failed, outcome.attempted > 5) == (0, True)
+
+
+@pytest.mark.parametrize("command", blocks("own-allocator.md", "console")[0].splitlines())
+def test_the_commands_for_your_own_allocator(command):
+    done = alloclab(*shlex.split(command)[2:], cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+
+
+def test_the_example_configs_are_valid():
+    config = Config.model_validate(parse_yaml(blocks("config.md", "yaml")[0]))
+    variants = []
+    for name, settings in config.allocators.items():
+        algorithm = find(settings.pop("algorithm", name))
+        variants += [algorithm.validate(given) for given in expand(name, algorithm, settings).values()]
+    assert len(variants) == 8
+    (library,) = parse_yaml(blocks("own-allocator.md", "yaml")[0])["allocators"].values()
+    del library["algorithm"]
+    assert LibraryParams.model_validate(library).symbols.alloc == "tlsf_malloc"
+
+
+def test_every_algorithm_parameter_and_key_is_documented():
+    named = set(re.findall(r"`(\w+)`", (DOCS / "algorithms.md").read_text()))
+    for name in KERNELS + BASELINES:
+        assert {name, *find(name).params.model_fields} <= named
+    assert set(Config.model_fields) <= set(re.findall(r"`(\w+)`", (DOCS / "config.md").read_text()))
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists()
+        assert not heading or re.search(rf"^#+ {heading.replace('-', '.')}$", file.read_text(), re.I | re.M)
