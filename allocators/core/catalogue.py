@@ -13,7 +13,7 @@ from allocators.core.files import digest
 from allocators.core.kernel import Params
 from allocators.core.names import BASELINES, KERNELS, USER_FOLDER, is_allocator_file, user_files
 from allocators.core.params import unknown
-from allocators.core.sources import sources_of
+from allocators.core.sources import imports_from_source, sources_of
 
 
 def _malloc(name: str, description: str, params: type[Params] = Params, **how: object) -> SystemMalloc:
@@ -56,7 +56,8 @@ def _built_in(name: str) -> Algorithm:
     for malloc in MALLOCS:
         if malloc.name == name:
             return malloc
-    module = importlib.import_module(f"allocators.{'mmap_per_request' if name == 'mmap' else name}")
+    with imports_from_source():
+        module = importlib.import_module(f"allocators.{'mmap_per_request' if name == 'mmap' else name}")
     return NumbaKernel.of(name, module, foreign=False)
 
 
@@ -76,19 +77,17 @@ def _import_kernel(name: str, path: Path, content: str) -> Algorithm:
     spec = importlib.util.spec_from_file_location(f"user_kernel_{content}", path)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    known, writes_bytecode = set(sys.modules), sys.dont_write_bytecode
-    # Bytecode is matched to its source by size and second, so a quick edit could be missed.
-    sys.dont_write_bytecode = True
+    known = set(sys.modules)
     sys.path.append(str(path.parent))
     try:
-        exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+        with imports_from_source(path.parent):
+            exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         line = lines[-1] if lines else getattr(error, "lineno", 1)
         raise AllocatorError(f"{path}, line {line}: {type(error).__name__}: {error}") from None
     finally:
         sys.path.remove(str(path.parent))
-        sys.dont_write_bytecode = writes_bytecode
         for helper in set(sys.modules) - known:  # its neighbours must be read again when they change
             if Path(getattr(sys.modules[helper], "__file__", None) or "/").parent == path.parent:
                 del sys.modules[helper]

@@ -1,5 +1,6 @@
 """Files that are either whole or absent, and the folder for compiled code."""
 
+import errno
 import hashlib
 import json
 import os
@@ -7,6 +8,8 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -19,6 +22,10 @@ def atomic_output(path: Path) -> Iterator[Path]:
         with partial.open("rb") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno in NO_ROOM or str(error.filename) == str(partial):  # name the file that the user knows
+            raise OSError(error.errno, os.strerror(error.errno or 0), str(path)) from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

@@ -1,13 +1,39 @@
-"""The files that a module is built from, found by reading its imports."""
+"""The files that a module is built from, found by reading its imports, and how they are loaded and counted."""
 
 import ast
 import functools
 import importlib.util
 import os
 import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.machinery import FileFinder, SourceFileLoader
 from pathlib import Path
+from types import CodeType
 
 PACKAGE_PARENT = Path(__file__).resolve().parents[2]
+
+
+class _SourceOnlyLoader(SourceFileLoader):
+    def get_code(self, fullname: str) -> CodeType:
+        return compile(self.get_data(self.path), self.path, "exec", dont_inherit=True)
+
+
+@contextmanager
+def imports_from_source(*folders: Path) -> Iterator[None]:
+    """Import kernels, mechanisms and what is in `folders` without .pyc files, which are matched by size and second.
+
+    An edit that they missed would put old code in our cache under the new source's name, for good.
+    """
+    package = Path(__file__).parents[1]
+    paths = [str(folder) for folder in (package, package / "mechanisms", *folders)]
+    sys.path_importer_cache.update({path: FileFinder(path, (_SourceOnlyLoader, [".py"])) for path in paths})
+    try:
+        yield
+    finally:
+        for path in paths:
+            sys.path_importer_cache.pop(path, None)
 
 
 def source_file(module: str) -> Path:

@@ -1,3 +1,6 @@
+import os
+import py_compile
+
 import pytest
 
 from allocators import AllocatorError, Heap
@@ -29,6 +32,9 @@ def test_an_edit_to_an_imported_file_is_never_stale(tmp_path):
     for size in (16, 32):
         helper = f"from allocators.core.machine import inline\n@inline\ndef block_size():\n    return {size}\n"
         (tmp_path / "_size.py").write_text(helper)
+        os.utime(tmp_path / "_size.py", (0, 0))
+        if size == 16:
+            py_compile.compile(tmp_path / "_size.py")  # by size and time, it will still look fresh
         with Heap(tmp_path / "mine.py", 4096) as heap:
             offsets.append([heap.alloc(8).offset for _ in range(2)])
     assert offsets == [[0, 16], [0, 32]]

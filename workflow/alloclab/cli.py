@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from allocators.core.errors import AllocatorError
-from alloclab.errors import InputError
+from alloclab.errors import InputError, one_line
 
 app = typer.Typer(
     help="Compare memory allocators on alloc/free traces.",
@@ -122,9 +122,5 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 def main() -> None:
     try:
         app(prog_name="alloclab")
-    except (InputError, AllocatorError) as error:
-        sys.exit(f"error: {error}")
-    except OSError as error:
-        sys.exit(
-            f"error: {error.filename2 or error.filename}: {error.strerror}" if error.filename else f"error: {error}"
-        )
+    except (InputError, AllocatorError, OSError) as error:
+        sys.exit(one_line(error))

@@ -1,6 +1,7 @@
 """Progress and notes, on standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from alloclab.traces.prepared import Summary
 
 NOT_OK = 3  # exit status: the input was fine, and the allocator was not
+REDRAW_SECONDS = 0.1
 
 
 @contextmanager
@@ -33,7 +35,15 @@ def progress(description: str, unit: str = "events", total: int | None = None) -
     ) as bar:
         task = bar.add_task(description, total=total, done="")
         bar.refresh()
-        yield lambda done: bar.update(task, completed=done, done=f"{done:,} {unit}", refresh=True)
+        drawn_at = time.monotonic()
+
+        def advance(done: int) -> None:
+            nonlocal drawn_at
+            if time.monotonic() - drawn_at > REDRAW_SECONDS:
+                bar.update(task, completed=done, done=f"{done:,} {unit}", refresh=True)
+                drawn_at = time.monotonic()
+
+        yield advance
 
 
 def show_problems(file: Path, summary: Summary) -> None:

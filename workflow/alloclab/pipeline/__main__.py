@@ -8,7 +8,7 @@ import sys
 
 from allocators.core.errors import AllocatorError
 from allocators.core.files import write_atomically
-from alloclab.errors import InputError
+from alloclab.errors import InputError, one_line
 from alloclab.pipeline import paths
 from alloclab.pipeline.plan import Entry, Plan, errors_in
 
@@ -52,7 +52,7 @@ def main() -> None:
             output = run_job(given.step, Plan.read(given.plan), given.key, given.threads, given.redo)
             write_atomically(paths.output_of(given.step, given.key), json.dumps(output, sort_keys=True))
     except (InputError, AllocatorError, OSError) as error:
-        sys.exit(f"error: {error}")
+        sys.exit(one_line(error))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from allocators.core.errors import AllocatorError
-from alloclab.errors import InputError
+from alloclab.errors import InputError, one_line
 from alloclab.pipeline import paths
 from alloclab.pipeline.plan import PACKAGES, load_plan, read_output
 
@@ -27,7 +27,7 @@ class Wiring:
         try:
             self.plan = load_plan(overrides)
         except (InputError, AllocatorError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr, flush=True)
+            print(one_line(error), file=sys.stderr, flush=True)
             os._exit(1)  # Snakemake would wrap any exception in a traceback
         self.key, self._workflow = self.plan.key, workflow
         self.database = paths.output_of("database", self.key)

@@ -36,12 +36,13 @@ def advise(results: Results, trace: Row) -> Advice:
     held = [run for run in sound if run["peak_live_bytes"] and trace["arena_is_fixed"]]
     sized = [run for run in sound if run["heap_bytes"] is not None]
     arena = f"{'fixed ' if trace['arena_is_fixed'] else ''}arena of {units.size(trace['arena_bytes'])}"
+    where = "" if league == "system" else f" in its {arena}"
     if not runs:
         why = "No allocator was run on it"
     elif len(refusing) == len(runs):
-        why = f"No {league} allocator serves every request in its {arena}"
+        why = f"No {league} allocator serves every request{where}"
     elif refusing:
-        why = f"No {league} allocator finished and served every request in its {arena}"
+        why = f"No {league} allocator finished and served every request{where}"
     else:
         why = f"No {league} allocator has a run that can be ranked"
     fullest = max(held, key=lambda run: run["peak_live_bytes"], default=None)
