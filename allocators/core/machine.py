@@ -138,11 +138,8 @@ def setting(name: str) -> Callable[[], int]:
     return primitive(0, lambda builder: _placeholder(builder, f"setting.{name}"))
 
 
-counting = setting("counting")  # false in the timed build
-
-
 def counter(name: str) -> Callable[[int, int], None]:
-    """A function `(heap, amount)` that adds to the named counter. Counters are kept below the control block."""
+    """A function `(heap, amount)` that adds to the named counter. It is kept below the control block, and not if timed."""
 
     def emit(builder: Any, heap: Any, amount: Any) -> None:
         with builder.if_then(builder.icmp_signed("!=", _placeholder(builder, "setting.counting"), I64(0))):

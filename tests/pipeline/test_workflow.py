@@ -19,7 +19,7 @@ TIMINGS = re.compile(r"(^|_)ns($|_)|^repeats$")
 
 @pytest.fixture
 def project(tmp_path):
-    project = Project(tmp_path / "my project", "allocators: {tlsf: , buddy: {header: 16}}")
+    project = Project(tmp_path / "my project", "allocators: {tlsf: , buddy: {header: 16}}\nsizing: false")
     project.add_trace("a.csv")
     return project
 
@@ -43,7 +43,7 @@ def test_only_what_changed_is_replayed(project):
     assert project.query("FROM runs ORDER BY ALL") == first
     assert not (project.folder / "reports" / "traces" / "b.html").exists()
 
-    project.configure("allocators: {tlsf: , buddy: {header: 32}}")
+    project.configure("allocators: {tlsf: , buddy: {header: 32}}\nsizing: false")
     kernel = project.folder / "allocators" / "pool.py"
     kernel.write_text(kernel.read_text().replace("if size > block_size()", "if size > 60"))
     project.run("results.duckdb")

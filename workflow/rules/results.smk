@@ -1,6 +1,7 @@
 rule database:
     localrule: True
     input:
+        wiring.outputs("analyse"),
         wiring.outputs("time"),
         lambda wildcards: wiring.studies(),
     output:

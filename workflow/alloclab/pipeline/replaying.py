@@ -99,8 +99,8 @@ def analyse_trace(plan: Plan, key: str, threads: int, redo: bool) -> Entry:
     job, config = _TraceJob(plan, key, redo), plan.config
 
     def analyse(run: Run) -> Turns[Tables]:
+        yield from ()  # nothing is timed, so it needs no turns
         tables = run.account()
-        yield
         if tables["runs"][0]["status"] != "ok" or not run.counted.uses_arena:
             return tables
         run.algorithm.build(run.params, run.trace.requests, timed=True)  # now, while jobs may run side by side

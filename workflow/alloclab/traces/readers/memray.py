@@ -33,7 +33,7 @@ def read(path: Path, source: Source) -> Iterator[Events]:
     try:
         from memray import AllocatorType, FileReader
     except ImportError:
-        raise source.error("reading a memray capture needs memray: pip install 'alloclab[memray]'") from None
+        raise source.error("reading a memray capture needs memray: pip install memray") from None
 
     def among(kinds: np.ndarray, *names: str) -> np.ndarray:
         return np.isin(kinds, [AllocatorType[name] for name in names])
