@@ -1,7 +1,6 @@
 """`alloclab replay` of 10 and 100 million events through tlsf: preparation, accounting and timing together."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,12 @@ from allocators.core.files import cache_folder
 from benchmarks.figure import Figure
 
 LIVE_BLOCKS = 500_000
+# A child inherits its parent's peak, so the replay's parent is this small process and not the benchmark.
+PEAK_OF_CHILD = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def write_trace(path: Path, events: int) -> None:
@@ -36,14 +41,9 @@ def write_trace(path: Path, events: int) -> None:
 
 def replay(path: Path) -> tuple[float, float, int]:
     """Seconds, peak resident MiB beyond the arena, and events."""
-    start, command = (
-        time.perf_counter(),
-        [sys.executable, "-m", "alloclab", "replay", str(path), "-a", "tlsf", "--json"],
-    )
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
-        assert child.stdout is not None
-        run = json.loads(child.stdout.read())
-        peak_kib = os.wait4(child.pid, 0)[2].ru_maxrss
+    start, command = time.perf_counter(), [sys.executable, "-m", "alloclab", "replay", path, "-a", "tlsf", "--json"]
+    printed = subprocess.run([sys.executable, "-c", PEAK_OF_CHILD, *command], capture_output=True, check=True).stdout
+    run, peak_kib = map(json.loads, printed.splitlines())
     assert (run["status"], run["failed_allocs"]) == ("ok", 0), run
     # Only the part of the arena that was used is resident, so the rest is not taken off.
     return time.perf_counter() - start, peak_kib / 2**10 - run["footprint_bytes"] / 2**20, run["events"]

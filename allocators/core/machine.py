@@ -139,7 +139,7 @@ def setting(name: str) -> Callable[[], int]:
 
 
 def counter(name: str) -> Callable[[int, int], None]:
-    """A function `(heap, amount)` that adds to the named counter. It is kept below the control block, and not if timed."""
+    """A function `(heap, amount)` that adds to the named counter, below the control block. Timed builds drop it."""
 
     def emit(builder: Any, heap: Any, amount: Any) -> None:
         with builder.if_then(builder.icmp_signed("!=", _placeholder(builder, "setting.counting"), I64(0))):

@@ -76,6 +76,7 @@ def _imports(source: bytes) -> list[str]:
     return modules
 
 
+@functools.cache
 def code_lines(file: Path) -> int:
     """Lines of a Python or C file that are not blank, comments, docstrings or imports."""
     source = file.read_text(errors="replace")
