@@ -47,5 +47,5 @@ generators:
 arenas:
   fill: 4MiB
 
-# Put published results and claims to the test.
-studies: true
+# `snakemake --cores 8 studies` puts published results and claims to the test. This does so on every run.
+studies: false

@@ -41,7 +41,10 @@ def write_trace(path: Path, events: int) -> None:
 
 def replay(path: Path) -> tuple[float, float, int]:
     """Seconds, peak resident MiB beyond the arena, and events."""
-    start, command = time.perf_counter(), [sys.executable, "-m", "alloclab", "replay", path, "-a", "tlsf", "--json"]
+    start, command = (
+        time.perf_counter(),
+        [sys.executable, "-m", "alloclab", "replay", str(path), "-a", "tlsf", "--json"],
+    )
     printed = subprocess.run([sys.executable, "-c", PEAK_OF_CHILD, *command], capture_output=True, check=True).stdout
     run, peak_kib = map(json.loads, printed.splitlines())
     assert (run["status"], run["failed_allocs"]) == ("ok", 0), run

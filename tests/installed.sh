@@ -26,7 +26,7 @@ for file in Snakefile config.yaml profiles/default/config.yaml traces/sqlite.par
 diff -r "$checkout/workflow/rules" ../venv/lib/python*/site-packages/alloclab/template/workflow/rules
 "${run[@]}" alloclab record -o traces/sort.parquet -- sort config.yaml >/dev/null
 # Two allocators keep this short; the rules are the same for all.
-"${run[@]}" snakemake --cores 8 --config 'allocators=[tlsf, glibc]' studies=False >log 2>&1 || { cat log; exit 1; }
+"${run[@]}" snakemake --cores 8 --config 'allocators=[tlsf, glibc]' >log 2>&1 || { cat log; exit 1; }
 "${run[@]}" python - <<'PYTHON'
 import duckdb
 

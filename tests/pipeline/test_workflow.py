@@ -80,6 +80,13 @@ def test_bad_inputs_do_not_stop_the_others(project):
     assert check_folder(project.folder / "reports", most_of_a_kind=2)
 
 
+def test_studies_are_a_target(project):
+    planned = project.run("studies", "--dry-run")
+    assert re.findall(r"Studying (.*)", planned).count("policy claims on a") == 1
+    assert "Studying reference results" in planned
+    assert "Studying" not in project.run("--dry-run")
+
+
 def test_a_misspelt_config_is_one_line(project):
     project.configure("allocators: [tslf]")
     shown = project.run(succeeds=False)

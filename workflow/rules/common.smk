@@ -10,7 +10,7 @@ wildcard_constraints:
     key="[0-9a-f]+",
 
 
-# Runs the studies even if config.yaml turns them off.
+# Everything, and the studies.
 rule studies:
     input:
         wiring.outputs("study"),
