@@ -49,6 +49,13 @@ def test_winners_ties_and_the_pareto_front(database):
     assert row["pareto_front"] == ["tiny", "tiny_twin", "balanced", "quick"]
 
 
+def test_a_tie_in_speed_is_settled_by_the_tail(database):
+    add_run(database, "lucky", ns=8.0, p99=300)
+    add_run(database, "steady", ns=8.4, p99=30)
+    add_run(database, "steadier_but_slower", ns=9, p99=10)
+    assert recommendation(database)["recommended"] == "steady"
+
+
 def test_runs_that_failed_or_did_not_finish_never_win(database):
     add_run(database, "honest")
     add_run(database, "refuses", heap=10, ns=1, p99=1, failed_allocs=1)

@@ -43,12 +43,13 @@ ranks AS (
         NOT bool_or(greatest(heap, speed, tail) <= 0 AND least(heap, speed, tail) < 0 AND better_overall) AS on_pareto_front
     FROM compared GROUP BY trace, allocator
 )
-SELECT trace, league, cpu_model, allocator, min_arena_bytes, heap_bytes, heap_efficiency, ns_per_event, p99_ns, max_ns,
+SELECT trace, league, cpu_model, allocator, min_arena_bytes, heap_bytes, heap_efficiency,
+    ns_per_event, ns_per_event_spread, p99_ns, max_ns,
     CASE WHEN heap_bytes IS NOT NULL THEN heap_rank END AS heap_rank, speed_rank, p99_rank, rivals, on_pareto_front
 FROM eligible JOIN ranks USING (trace, allocator);
 
 -- The choices for each trace, league and CPU model. A trace on which every run failed a request has no row.
--- recommended: The fastest of those whose heap is within 10% of the smallest.
+-- recommended: The fastest of those whose heap is within 10% of the smallest; among ties, the one with the lowest p99_ns.
 -- recommended_arena_bytes: Its min_arena_bytes.
 -- recommended_heap_bytes: That arena plus its control bytes.
 -- recommended_ns_per_event: Its time per event.
@@ -63,15 +64,19 @@ FROM eligible JOIN ranks USING (trace, allocator);
 -- most_predictable_ties: All that tie for the lowest p99_ns, the winner included.
 -- pareto_front: The allocators on the Pareto front, smallest heap first.
 CREATE VIEW recommendations AS
-WITH marked AS (
-    SELECT *, coalesce(heap_bytes <= 1.1 * min(heap_bytes) OVER league_table, false) AS compact
-    FROM standings WINDOW league_table AS (PARTITION BY trace, league, cpu_model)
+WITH sized AS (
+    SELECT *, coalesce(heap_bytes <= 1.1 * min(heap_bytes) OVER (PARTITION BY trace, league, cpu_model), false) AS compact
+    FROM standings
+),
+marked AS (
+    SELECT *, ns_per_event <= min(ns_per_event + ns_per_event_spread) OVER (PARTITION BY trace, league, cpu_model, compact) AS quick
+    FROM sized
 )
 SELECT trace, league, cpu_model,
-    first(allocator ORDER BY compact DESC, ns_per_event, allocator) AS recommended,
-    first(min_arena_bytes ORDER BY compact DESC, ns_per_event, allocator) AS recommended_arena_bytes,
-    first(heap_bytes ORDER BY compact DESC, ns_per_event, allocator) AS recommended_heap_bytes,
-    first(ns_per_event ORDER BY compact DESC, ns_per_event, allocator) AS recommended_ns_per_event,
+    first(allocator ORDER BY compact DESC, quick DESC, p99_ns, ns_per_event, allocator) AS recommended,
+    first(min_arena_bytes ORDER BY compact DESC, quick DESC, p99_ns, ns_per_event, allocator) AS recommended_arena_bytes,
+    first(heap_bytes ORDER BY compact DESC, quick DESC, p99_ns, ns_per_event, allocator) AS recommended_heap_bytes,
+    first(ns_per_event ORDER BY compact DESC, quick DESC, p99_ns, ns_per_event, allocator) AS recommended_ns_per_event,
     first(allocator ORDER BY heap_bytes, allocator) FILTER (WHERE heap_rank = 1) AS smallest,
     min(heap_bytes) AS smallest_heap_bytes,
     list(allocator ORDER BY heap_bytes, allocator) FILTER (WHERE heap_rank = 1) AS smallest_ties,
