@@ -13,7 +13,9 @@ from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
-WORD = 8
+from allocators.core.layout import WORD as WORD  # kernels take these two from here
+from allocators.core.layout import offsets as offsets
+
 NULL = 0
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -166,8 +168,3 @@ text: Callable[[str], int] = intrinsic(prefer_literal=True)(_text)  # the addres
 def stack_words(count: int) -> Callable[[], int]:
     """A function that gives the address of `count` words of scratch space in its caller's stack frame."""
     return primitive(0, lambda builder: builder.ptrtoint(alloca_once(builder, I64, size=count), I64))
-
-
-def offsets(count: int, start: int = 0) -> range:
-    """Byte offsets for the `count` word-sized fields of a record."""
-    return range(start, start + count * WORD, WORD)

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from allocators.core.files import atomic_output
 from alloclab.errors import InputError
-from alloclab.results.schema import FORMAT_VERSION, create_schema
+from alloclab.results.schema import FORMAT_VERSION, create_schema, sql_literal
 from alloclab.tables import Row
 
 OLDEST_READER = "v1.0.0"
@@ -45,15 +45,11 @@ def held_for_writing(path: Path) -> InputError:
     )
 
 
-def _quoted(path: Path) -> str:
-    return "'" + str(path).replace("'", "''") + "'"
-
-
 @contextmanager
 def _attached(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     with duckdb.connect() as database:
         version = "" if path.exists() else f" (STORAGE_VERSION '{OLDEST_READER}')"
-        database.execute(f"ATTACH {_quoted(path)} AS results{version}; USE results")
+        database.execute(f"ATTACH {sql_literal(str(path))} AS results{version}; USE results")
         yield database
         database.execute("CHECKPOINT results")  # closing would swallow a full disk
 

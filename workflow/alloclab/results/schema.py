@@ -45,7 +45,8 @@ def columns_of(table: str) -> list[str]:
     return list(definitions()[table].columns)
 
 
-def _literal(text: str) -> str:
+def sql_literal(text: str) -> str:
+    """For statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
 
 
@@ -56,8 +57,8 @@ def create_schema(database: "duckdb.DuckDBPyConnection") -> None:
         glossary = {name: comment for name, comment in item.columns.items() if comment} | glossary
         database.execute(item.sql.replace("CREATE", "CREATE OR REPLACE", 1))
         kind = "MACRO TABLE" if " AS TABLE" in item.sql else item.kind
-        statements = [f"COMMENT ON {kind} {item.name} IS {_literal(item.comment)}"]
+        statements = [f"COMMENT ON {kind} {item.name} IS {sql_literal(item.comment)}"]
         for column in database.table(item.name).columns if item.kind != "MACRO" else ():
             comment = item.columns.get(column) or glossary[column]
-            statements.append(f'COMMENT ON COLUMN {item.name}."{column}" IS {_literal(comment)}')
+            statements.append(f'COMMENT ON COLUMN {item.name}."{column}" IS {sql_literal(comment)}')
         database.execute(";".join(statements))
