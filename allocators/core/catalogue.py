@@ -7,10 +7,11 @@ import sys
 import traceback
 from pathlib import Path
 
-from allocators.core.algorithm import Algorithm, CLibrary, GlibcParams, LibraryParams, NumbaKernel, SystemMalloc
+from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.kernel import Params
+from allocators.core.libraries import CLibrary, GlibcParams, LibraryParams, SystemMalloc
 from allocators.core.names import BASELINES, KERNELS, USER_FOLDER, is_allocator_file, user_files
 from allocators.core.params import unknown
 from allocators.core.sources import imports_from_source, sources_of

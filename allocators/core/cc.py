@@ -1,4 +1,4 @@
-"""Compile a C file to a shared library, once for each content."""
+"""Compile a C file to a shared library or a program, once for each content."""
 
 import os
 import re
@@ -21,17 +21,28 @@ class CompileError(Exception):
 
 def compile_shared(source: Path, flags: Sequence[str] = ()) -> Path:
     """The shared library built from `source`, in the cache folder."""
+    return _compile(source, _BASE_FLAGS, flags, ".so")
+
+
+def compile_program(source: Path, flags: Sequence[str] = ()) -> Path:
+    """The executable built from `source`, in the cache folder."""
+    return _compile(source, ("-O2",), flags, ".exe")
+
+
+def _compile(source: Path, base_flags: Sequence[str], flags: Sequence[str], suffix: str) -> Path:
     if not source.is_file():
         raise CompileError(f"{source}: no such file")
     compiler = _find_compiler(source)
     # Flags follow the source, where the linker needs its -l options.
-    build = [*compiler, *_BASE_FLAGS, str(source.absolute()), *flags]
+    build = [*compiler, *base_flags, str(source.absolute()), *flags]
     # The preprocessed text holds every header too, so an edit to any of them gives a new key.
     preprocessed = _run([*build, "-E", "-P", "-w"], source)
     version = _run([*compiler, "--version"], source)
-    key = digest(preprocessed, list(flags), compiler, version, os.uname().machine)
+    key = digest(
+        preprocessed, list(flags), _linked_files(compiler, flags, source), compiler, version, os.uname().machine
+    )
     try:
-        library = cache_folder() / "c" / f"{key}.so"
+        library = cache_folder() / "c" / f"{key}{suffix}"
         if not library.exists():
             with atomic_output(library) as partial:
                 _run([*build, "-o", str(partial)], source)
@@ -40,6 +51,25 @@ def compile_shared(source: Path, flags: Sequence[str] = ()) -> Path:
             f"{source}: cannot write to the cache of compiled code ({error}); set ALLOCLAB_CACHE to a writable folder"
         ) from error
     return library
+
+
+def _linked_files(compiler: list[str], flags: Sequence[str], source: Path) -> list[Path]:
+    """The archives, objects, scripts and other files that the flags name, by path or with -l."""
+    words = [word for flag in flags for word in (re.split("[,=]", flag) if flag.startswith("-W") else [flag])]
+    for word in words:  # the list grows by the words of response files
+        if word.startswith("@") and Path(word[1:]).is_file():
+            words += [part for part in shlex.split(Path(word[1:]).read_text(errors="replace")) if part not in words]
+
+    def values(option: str) -> list[str]:
+        following = [*words[1:], ""]
+        return [word[2:] or after for word, after in zip(words, following, strict=False) if word.startswith(option)]
+
+    named = [*words, *values("-T")]
+    for library in values("-l"):
+        for name in [library[1:]] if library.startswith(":") else [f"lib{library}.so", f"lib{library}.a"]:
+            named += [f"{folder}/{name}" for folder in values("-L")]
+            named.append(_run([*compiler, f"-print-file-name={name}"], source).strip())
+    return [Path(name) for name in named if os.path.isfile(name)]  # noqa: PTH113 (Path refuses a very long flag)
 
 
 def _find_compiler(source: Path) -> list[str]:

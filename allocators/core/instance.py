@@ -36,6 +36,8 @@ class Build:
     merges: bool = False
     preload: bool = False
     keep_memory: bool = False
+    static_bytes: int = 0  # a library's writable globals, which are its control bytes
+    calls_system_allocator: tuple[str, ...] = ()  # the functions through which it can get memory that we do not see
 
 
 class Survey(NamedTuple):
@@ -104,7 +106,9 @@ class Instance:
         self.calls[layout.SPLITS_AT] = self._control.address + COUNTER_SPACE - 16
 
     def _control_bytes(self) -> int:
-        return call(self.functions["control_bytes"], self.arena_bytes) if "control_bytes" in self.functions else 0
+        if "control_bytes" not in self.functions:
+            return self.build.static_bytes
+        return call(self.functions["control_bytes"], self.arena_bytes)
 
     def reset(self, arena_bytes: int | None = None) -> bool:
         """Start with an empty heap, perhaps in fewer of the same bytes. False if the allocator refuses the arena."""
@@ -114,7 +118,7 @@ class Instance:
             self.arena_bytes = arena_bytes
             self.control_bytes = self._control_bytes()
         if self._dirty:
-            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self.control_bytes)
+            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self.control_bytes - self.build.static_bytes)
             if self.build.foreign:  # it may count on the zeroes that it had the first time
                 self.arena.clear(self.arena_bytes)
         if self.build.foreign:

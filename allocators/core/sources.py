@@ -46,13 +46,16 @@ def source_file(module: str) -> Path:
 def sources_of(file: Path) -> list[Path]:
     """`file` and all that it imports, directly or not, from `allocators`, its own package or its own folder."""
     file = file.resolve()
-    top = file.parent
-    while (top / "__init__.py").exists():
-        top = top.parent
-    roots = dict.fromkeys([PACKAGE_PARENT, top, file.parent])
+    # Only these two packages: in an installed copy, their parent holds numba and all else too.
+    packages, folder = {"allocators": PACKAGE_PARENT}, file.parent
+    while (folder / "__init__.py").exists():
+        package, folder = folder.name, folder.parent
+        if not (folder / "__init__.py").exists():
+            packages.setdefault(package, folder)
     found = [str(file)]
     for source in found:
         for module in _imports(Path(source).read_bytes()):
+            roots = dict.fromkeys([packages.get(module.partition(".")[0], file.parent), file.parent])
             candidates = (f"{root}/{module.replace('.', '/')}.py" for root in roots)
             found += [path for path in candidates if path not in found and os.access(path, os.R_OK)]
     return [Path(path) for path in found]

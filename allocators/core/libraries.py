@@ -1,0 +1,110 @@
+"""Allocators that are shared libraries: the user's C, and the system's mallocs."""
+
+import ctypes.util
+import platform
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from allocators.core.algorithm import Algorithm
+from allocators.core.cc import CompileError, compile_shared
+from allocators.core.errors import AllocatorError, NotInstalled
+from allocators.core.files import digest
+from allocators.core.instance import Build
+from allocators.core.kernel import Params, Requests
+from allocators.core.params import PowerOfTwo, Strict
+from allocators.core.sources import code_lines
+
+
+class Symbols(Strict):
+    create: str = "allocator_create"
+    destroy: str | None = "allocator_destroy"
+    alloc: str = "allocator_alloc"
+    free: str = "allocator_free"
+    realloc: str | None = "allocator_realloc"
+    aligned_alloc: str | None = "allocator_aligned_alloc"
+
+
+class LibraryParams(Params):
+    align: PowerOfTwo = Field(8, le=4096, description="The alignment that every block must have.")
+    symbols: Symbols = Field(Symbols(), description="The library's names for the calls.")
+    cflags: tuple[str, ...] = Field((), description="More arguments for the C compiler.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CLibrary(Algorithm):
+    path: Path
+
+    def code_lines(self) -> int | None:
+        return code_lines(self.path) if self.path.suffix == ".c" else None
+
+    def _file(self, params: Params) -> Path:
+        assert isinstance(params, LibraryParams)
+        try:
+            return compile_shared(self.path, params.cflags) if self.path.suffix == ".c" else self.path.resolve()
+        except CompileError as error:
+            raise AllocatorError(str(error)) from None
+
+    def version(self, params: Params) -> str:
+        file = self._file(params)
+        return digest(file, file.name)  # a compiled file's name covers the libraries that it was linked to
+
+    def build(self, params: Params, requests: Requests, timed: bool, target: Any = None) -> Build:
+        assert isinstance(params, LibraryParams)
+        from allocators.core.elf import memory_outside_arena
+
+        usual, file = Symbols(), self._file(params)
+        outside = memory_outside_arena(file)
+        return Build(
+            name=str(self.path),
+            convention="library",
+            file=str(file),
+            symbols={role: symbol for role, symbol in params.symbols if symbol},
+            # A symbol that the user named must be there.
+            optional=frozenset(
+                r for r in ("realloc", "aligned_alloc") if getattr(params.symbols, r) == getattr(usual, r)
+            ),
+            align=params.align,
+            foreign=True,
+            static_bytes=outside.static_bytes,
+            calls_system_allocator=outside.system_calls,
+        )
+
+
+class GlibcParams(Params):
+    keep_memory: bool = Field(
+        True, description="Never hand memory back to the system, so that page faults stay out of the timings."
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SystemMalloc(Algorithm):
+    library: str
+    prefix: str = ""
+    package: str = ""
+    align: int = 8
+    preload: bool = False
+
+    def _file(self) -> str:
+        file = ctypes.util.find_library(self.library)
+        if file is None or (self.library == "c" and platform.libc_ver()[0] != "glibc"):
+            raise NotInstalled(f"{self.name} is not installed (on Debian: apt-get install {self.package})")
+        return file
+
+    def version(self, params: Params) -> str:
+        return digest(self._file(), platform.libc_ver())
+
+    def build(self, params: Params, requests: Requests, timed: bool, target: Any = None) -> Build:
+        calls = {"alloc": "malloc", "free": "free", "realloc": "realloc", "aligned_alloc": "memalign"}
+        return Build(
+            name=self.name,
+            convention="malloc",
+            file=self._file(),
+            symbols={role: self.prefix + symbol for role, symbol in calls.items()},
+            align=self.align,
+            uses_arena=False,
+            preload=self.preload,
+            keep_memory=isinstance(params, GlibcParams) and params.keep_memory,
+        )
