@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from alloclab.text import UNPRINTABLE
+
 if TYPE_CHECKING:
     import duckdb
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+CREATED_LAST = {"macros": 1, "views": 2}
 STATEMENT = re.compile(r"((?:^--.*\n)+)(CREATE (TABLE|VIEW|MACRO) (\w+)(?s:.*?);)$", re.MULTILINE)
 TABLE_COLUMN = re.compile(r"^    (\w+) [A-Z\[\]]+,?(?: -- (.*))?$", re.MULTILINE)
 
@@ -31,8 +34,9 @@ class Definition:
 def definitions() -> dict[str, Definition]:
     """In an order in which they can be created."""
     found = {}
-    for file in ("tables.sql", "macros.sql", "views.sql"):
-        for comments, sql, kind, name in STATEMENT.findall(Path(__file__).with_name(file).read_text()):
+    # Tables first, then the macros and views that use them.
+    for file in sorted(Path(__file__).parent.glob("*.sql"), key=lambda file: (CREATED_LAST.get(file.stem, 0), file)):
+        for comments, sql, kind, name in STATEMENT.findall(file.read_text()):
             comment, *described = (line.removeprefix("-- ") for line in comments.splitlines())
             columns = dict(
                 TABLE_COLUMN.findall(sql) if kind == "TABLE" else (line.split(": ", 1) for line in described)
@@ -48,6 +52,13 @@ def columns_of(table: str) -> list[str]:
 def sql_literal(text: str) -> str:
     """For statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def shown_literal(text: str) -> str:
+    """`sql_literal` with control characters spelled out, since they would not survive being copied from a page."""
+    quoted = sql_literal(text)
+    spelled = UNPRINTABLE.sub(lambda found: f"' || chr({ord(found[0])}) || '", quoted)
+    return quoted if spelled == quoted else f"({spelled})"
 
 
 def create_schema(database: "duckdb.DuckDBPyConnection") -> None:
