@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import duckdb
 
 FORMAT_VERSION = 2
-CREATED_LAST = {"macros": 1, "views": 2}
+CREATED_LAST = {"tables": -1, "macros": 1, "views": 2}
 STATEMENT = re.compile(r"((?:^--.*\n)+)(CREATE (TABLE|VIEW|MACRO) (\w+)(?s:.*?);)$", re.MULTILINE)
 TABLE_COLUMN = re.compile(r"^    (\w+) [A-Z\[\]]+,?(?: -- (.*))?$", re.MULTILINE)
 
