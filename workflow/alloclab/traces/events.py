@@ -11,6 +11,12 @@ from alloclab.traces.source import Source
 BATCH_EVENTS = 2**18
 MISSING = np.iinfo(np.int64).min  # a time or thread that the input leaves out
 
+# Beside the three calls, a batch may hold these marks. None of them reaches the prepared trace.
+FAILED_ALLOC, FAILED_REALLOC = 3, 4
+RESET = 5  # the program starts again
+MAYBE_RESET = 6  # a repeated header or a greeting: a reset if the calls after it bear that out
+MARK_NAMES = {FAILED_ALLOC: "failed_alloc", FAILED_REALLOC: "failed_realloc", RESET: "reset"}
+
 
 @dataclass
 class Events:
@@ -31,6 +37,35 @@ class Events:
     def __getitem__(self, rows: np.ndarray | slice) -> Self:
         return replace(self, **{name: column[rows] for name, column in vars(self).items() if column is not None})
 
+    def column(self, name: str) -> np.ndarray:
+        """An optional column, or what its absence stands for."""
+        if (column := getattr(self, name)) is not None:
+            return column
+        if name == "new_key":
+            return self.key
+        return np.zeros(len(self), np.uint64) if name == "align" else np.full(len(self), MISSING)
+
+    def followed_by(self, later: "Events") -> "Events":
+        if not len(self):
+            return later
+        names = [name for name, column in vars(self).items() if column is not None or getattr(later, name) is not None]
+        return Events(**{name: np.concatenate([self.column(name), later.column(name)]) for name in names})
+
+    def with_inserted(self, rows: np.ndarray, extra: "Events") -> "Events":
+        """Each of `extra` goes before its row."""
+        return self.followed_by(extra)[np.insert(np.arange(len(self)), rows, len(self) + np.arange(len(extra)))]
+
+    @staticmethod
+    def marks(op: int, places: np.ndarray) -> "Events":
+        key, size = np.zeros((2, len(places)), np.uint64)
+        return Events(np.full(len(places), op, np.uint8), key, size, places.astype(np.int64))
+
+    def with_marks(self, op: int, places: np.ndarray) -> "Events":
+        """A mark at each of these places, ahead of any call there."""
+        if not len(places):
+            return self
+        return self.with_inserted(np.searchsorted(self.place, places), Events.marks(op, places))
+
 
 def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source: Source) -> Events:
     """Apply C's rules to the calls whose key, or new key, is the null pointer."""
@@ -45,15 +80,16 @@ def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source:
     source.note_all("failed_call", calls.place[failed])
     source.note_all("null_free", calls.place[idle])
     calls.op = np.where(frees, FREE, np.where(allocs, ALLOC, calls.op))
+    calls.op = np.where(failed, np.where(null, FAILED_ALLOC, FAILED_REALLOC), calls.op)
     if calls.new_key is not None:
         calls.key = np.where(allocs, calls.new_key, calls.key)
-    return calls[~(failed | idle)]
+    return calls[~idle]
 
 
 def from_addresses(calls: Events, source: Source) -> Events:
     """The events of a tool's log, in which address 0 is the null pointer."""
-    new_key = calls.key if calls.new_key is None else calls.new_key
-    return without_nulls(calls, calls.key == 0, new_key == 0, source)
+    source.keys_are_addresses = True
+    return without_nulls(calls, calls.key == 0, calls.column("new_key") == 0, source)
 
 
 def product(count: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from alloclab.traces import limits
-from alloclab.traces.events import BATCH_EVENTS, MISSING, Events
-from alloclab.traces.prepared import FREE
+from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, MISSING, RESET, Events
+from alloclab.traces.failures import Failures, is_failure
+from alloclab.traces.heaps import Regions, within_ranges, without_headers
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark
+from alloclab.traces.resets import LOOKAHEAD, MOST_FALSE_ALARMS, overlaps_after
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 
@@ -27,32 +30,117 @@ class Normalised:
     thread: np.ndarray | None
 
 
+class Normaliser:
+    """Turns a source's batches into consistent ones, and keeps what is learnt on the way."""
+
+    def __init__(self, source: Source, serve_failed: bool = False) -> None:
+        self.source, self.failures = source, Failures()
+        self.marks: list[Mark] = []
+        self._serve_failed = serve_failed
+        self._table, self._regions = SlotTable(), Regions(source)
+        self._events = self._total_bytes = self._false_alarms = self._run_began = 0
+
+    def run(self, batches: Iterable[Events]) -> Iterator[Normalised]:
+        source = self.source
+        for calls, end in _with_lookahead(map(self._as_requests, batches)):
+            start = 0
+            for row in np.flatnonzero(calls.op[:end] >= RESET).tolist():
+                yield from self._consistent(calls[start:row])
+                yield from self._restart(calls[row : row + LOOKAHEAD])
+                start = row + 1
+            yield from self._consistent(calls[start:end])
+        if not self._events:
+            found = "".join(f"; {problem.first_place}: {problem.message}" for problem in source.faults()[:1])
+            where = " in the range that `addresses` gives" if source.reading.addresses else ""
+            raise source.error(f"the trace holds no allocations{where}{found}")
+        self._regions.report()
+        source.note_all("leak", self._table.live_places())
+
+    def _as_requests(self, calls: Events) -> Events:
+        if not len(calls):
+            return calls
+        wide = self.source.has_marks or bool(calls.key.max() >= 2**32)
+        calls = without_headers(within_ranges(calls, self.source), self.source)
+        calls = self.failures.without_absurd(calls, wide)
+        _check_requests(calls, self.source)
+        _note_time_order(calls, self.source)
+        self._regions.add(calls)
+        return calls
+
+    def _restart(self, calls: Events) -> Iterator[Normalised]:
+        """The frees that end a run, if the mark with which `calls` begins is a reset."""
+        if calls.op[0] == MAYBE_RESET and self._false_alarms >= MOST_FALSE_ALARMS:
+            return
+        live = self._table.live()
+        if calls.op[0] == MAYBE_RESET:
+            if not overlaps_after(live["key"], live["size"], calls[1:], self.source.keys_are_addresses):
+                self._false_alarms += 1
+                return
+            self._false_alarms = 0
+        if self._events > self._run_began and not self.source.has_marks:
+            self.source.note("reset", calls.place[0])
+        frees = Events.marks(FREE, np.full(len(live), calls.place[0]))
+        frees.key = live["key"][np.argsort(live["born"])]
+        self.failures.end_run()
+        yield from self._consistent(frees)
+        if self._events > self._run_began:
+            self._keep(Mark(self._events, MARK_NAMES[RESET], 0, 0, 0))
+        self._run_began = self._events
+
+    def _consistent(self, calls: Events) -> Iterator[Normalised]:
+        if self._serve_failed:
+            calls = self.failures.served(calls)
+        if not len(calls):
+            return
+        output, flaws = self._table.assign(calls.op, calls.key, calls.column("new_key"), calls.size, calls.place)
+        if flaws.any():
+            for bit, kind in enumerate(FLAWS):
+                self.source.note_all(kind, calls.place[flaws & (1 << bit) != 0])
+        if is_failure(calls.op).any():
+            output = self._set_failures_aside(output, calls)
+        result = _columns(output, calls)
+        self._events += len(result.op)
+        self._total_bytes += int(result.size.sum(where=result.op != FREE))
+        _check_totals(max(self._events, calls.place.max()), self._total_bytes, self._table.slots, self.source)
+        if len(result.op):
+            yield result
+
+    def _set_failures_aside(self, output: np.ndarray, calls: Events) -> np.ndarray:
+        failed = is_failure(output["op"])
+        rows = np.flatnonzero(failed)
+        found = output[rows]
+        columns = rows - np.arange(len(rows)), *(found[name] for name in ("op", "slot", "size"))
+        aligns = calls.column("align")[found["origin"]]
+        for row, op, slot, size, align in zip(*(column.tolist() for column in (*columns, aligns)), strict=True):
+            self._keep(Mark(self._events + row, MARK_NAMES[op], slot, size, align))
+        return output[~failed]
+
+    def _keep(self, mark: Mark) -> None:
+        """Once there are many, a mark only replaces a smaller last one, so the largest request is never lost."""
+        if len(self.marks) < limits.MAX_MARKS:
+            self.marks.append(mark)
+        elif mark.size > self.marks[-1].size:
+            self.marks[-1] = mark
+
+
 def normalise(batches: Iterable[Events], source: Source) -> Iterator[Normalised]:
-    table = SlotTable()
-    events = total_bytes = 0
-    for batch in batches:
-        for start in range(0, len(batch), BATCH_EVENTS):
-            calls = batch[start : start + BATCH_EVENTS]
-            _check_requests(calls, source)
-            _note_time_order(calls, source)
-            result = _assign_slots(calls, table, source)
-            events += len(result.op)
-            total_bytes += int(result.size.sum(where=result.op != FREE))
-            _check_totals(max(events, calls.place.max()), total_bytes, table.slots, source)
-            if len(result.op):
-                yield result
-    if not events:
-        found = "".join(f"; {problem.first_place}: {problem.message}" for problem in source.problems()[:1])
-        raise source.error(f"the trace holds no allocations{found}")
-    source.note_all("leak", table.live_places())
+    return Normaliser(source).run(batches)
 
 
-def _assign_slots(calls: Events, table: SlotTable, source: Source) -> Normalised:
-    new_key = calls.key if calls.new_key is None else calls.new_key
-    output, flaws = table.assign(calls.op, calls.key, new_key, calls.size, calls.place)
-    if flaws.any():
-        for bit, kind in enumerate(FLAWS):
-            source.note_all(kind, calls.place[flaws & (1 << bit) != 0])
+def _with_lookahead(batches: Iterable[Events]) -> Iterator[tuple[Events, int]]:
+    """Calls, and how many of them are due. The others show what comes next, and come again."""
+    waiting = Events.marks(FREE, np.empty(0))
+    for batch in filter(len, batches):
+        waiting = waiting.followed_by(batch)
+        while len(waiting) > 2 * LOOKAHEAD:
+            end = min(len(waiting) - LOOKAHEAD, BATCH_EVENTS)
+            end += bool(waiting.op[end - 1] == ALLOC and waiting.op[end] == FREE)  # these two may be one realloc
+            yield waiting, end
+            waiting = waiting[end:]
+    yield waiting, len(waiting)
+
+
+def _columns(output: np.ndarray, calls: Events) -> Normalised:
     op, origin = output["op"].copy(), output["origin"]
     align_log2 = np.zeros(len(op), np.uint8)
     if calls.align is not None:
@@ -70,7 +158,7 @@ def _assign_slots(calls: Events, table: SlotTable, source: Source) -> Normalised
 
 def _check_requests(calls: Events, source: Source) -> None:
     def refuse(wrong: np.ndarray, values: np.ndarray, cause: str) -> None:
-        if len(rows := np.flatnonzero(wrong & (calls.op != FREE))):
+        if len(rows := np.flatnonzero(wrong & ((calls.op == ALLOC) | (calls.op == REALLOC)))):
             raise source.error(cause.format(values[rows[0]]), calls.place[rows[0]])
 
     largest = limits.binary_size(limits.MAX_SIZE)

@@ -4,8 +4,9 @@ Each free and realloc refers to a live slot. Freed slots are reused last-freed-f
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -26,6 +27,20 @@ SCHEMA = pa.schema(
 SUMMARY_KEY = "alloclab.summary"
 COMMAND_KEY = "alloclab.command"
 PROBLEMS_KEY = "alloclab.problems"
+MARKS_KEY = "alloclab.marks"  # failed requests and resets, as a JSON list of Mark
+
+# Kinds of problem that only tell how the file was read. Nothing is wrong.
+NOTE_KINDS = frozenset({"first_alloc", "first_free", "block_sizes", "other_heap", "older_blocks", "resized_in_place"})
+
+
+class Mark(NamedTuple):
+    """A failed request or a reset. A native trace keeps these beside its rows, which are the calls that took effect."""
+
+    rows_before: int
+    kind: str  # failed_alloc, failed_realloc or reset
+    id: int  # of a failed realloc's block
+    size: int
+    align: int
 
 
 @dataclass(frozen=True)
@@ -67,6 +82,12 @@ class Summary:
     lifetimes: list[dict[str, int]]  # low, high, blocks; in events, of freed blocks
     common_sizes: list[dict[str, int]]  # size, requests
     live: list[dict[str, int]]  # event, live_bytes, live_blocks
+    doubts: list[str] = field(default_factory=list)  # sentences to show beside any advice
+    failed_requests: int = 0  # that failed in the recorded program, absurd ones left out
+    largest_failed_bytes: int = 0
+    failed_assumption: str | None = None  # how `serve_failed` serves them; None if there are none
+    floor_bytes: dict[str, int] = field(default_factory=dict)  # by alignment: the peak with sizes rounded up to it
+    peak_block_bytes: int | None = None  # where the log's sizes were whole blocks: the peak with their headers
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from alloclab.traces.compiled import compiled
+from alloclab.traces.doubts import doubts_of
 from alloclab.traces.events import MISSING
+from alloclab.traces.failures import ASSUMPTION, Failures
 from alloclab.traces.normalise import Normalised
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, SCHEMA, Summary
 from alloclab.traces.source import Source
@@ -14,6 +17,7 @@ from alloclab.traces.source import Source
 BUCKETS = 64
 COMMON_SIZES = 20
 LIVE_POINTS = 255  # and the last event
+ALIGNMENTS = 13  # 1 to 4096
 
 
 def _bucket(values: np.ndarray) -> np.ndarray:
@@ -94,8 +98,26 @@ class LiveCurve:
         return self._points if self._points[-1] == self.last else [*self._points, self.last]
 
 
+@compiled
+def _raise_floors(
+    ops: np.ndarray, sizes: np.ndarray, live_bytes: np.ndarray, before: int, live: np.ndarray, peaks: np.ndarray
+) -> None:
+    """Follow the live bytes at each alignment. The size that a realloc replaces shows in the change of `live_bytes`."""
+    for row in range(len(ops)):
+        size = sizes[row]
+        new = 0 if ops[row] == FREE else max(size, 1)
+        old = 0 if ops[row] == ALLOC else max(size if ops[row] == FREE else size - (live_bytes[row] - before), 1)
+        before = live_bytes[row]
+        for power in range(ALIGNMENTS):
+            slack = (1 << power) - 1
+            live[power] += ((new + slack) & ~slack) - ((old + slack) & ~slack)
+            peaks[power] = max(peaks[power], live[power])
+
+
 class Profile:
     def __init__(self) -> None:
+        self._rounded_live, self._floors = np.zeros((2, ALIGNMENTS), np.int64)
+        self._peak_block_bytes = 0
         self.events = 0
         self._hashes = {name: hashlib.sha256() for name in SCHEMA.names}  # one per column: batching cannot show
         self._ops = np.zeros(3, np.int64)
@@ -106,7 +128,12 @@ class Profile:
         self._threads: set[int] = set()
         self._time_span: list[int] = []
 
-    def add(self, batch: Normalised) -> None:
+    def add(self, batch: Normalised, block_header: int = 0) -> None:
+        before = self._live.last.get("live_bytes", 0)
+        _raise_floors(batch.op, batch.size, batch.live_bytes, before, self._rounded_live, self._floors)
+        if block_header:
+            with_headers = batch.live_bytes + block_header * batch.live_blocks.astype(np.int64)
+            self._peak_block_bytes = max(self._peak_block_bytes, int(with_headers.max()))
         for name, column_hash in self._hashes.items():
             column_hash.update(getattr(batch, name))
         frees = batch.op == FREE
@@ -125,7 +152,7 @@ class Profile:
             self._time_span = [min(seen), max(seen)]
         self.events += len(batch.op)
 
-    def summarise(self, source: Source) -> Summary:
+    def summarise(self, source: Source, failures: Failures | None = None) -> Summary:
         """Call once, after the last batch."""
         requests, requested = np.zeros((2, BUCKETS), np.int64)
         extremes: list[int] = []
@@ -138,6 +165,7 @@ class Profile:
             common += [{"size": int(sizes[row]), "requests": int(counts[row])} for row in top]
         live = self._live.points()
         peak = max(live, key=lambda point: point["live_bytes"])
+        failures = failures or Failures()
         return Summary(
             format=source.format,
             digest=hashlib.sha256(b"".join(column.digest() for column in self._hashes.values())).hexdigest()[:20],
@@ -164,4 +192,10 @@ class Profile:
             lifetimes=_histogram(blocks=self._lifetimes),
             common_sizes=sorted(common, key=lambda entry: (-entry["requests"], entry["size"]))[:COMMON_SIZES],
             live=live,
+            doubts=doubts_of(source.problems(), int(self._ops[FREE] + self._ops[REALLOC])),
+            failed_requests=failures.count,
+            largest_failed_bytes=failures.largest,
+            failed_assumption=ASSUMPTION if failures.count else None,
+            floor_bytes={str(1 << power): int(peak) for power, peak in enumerate(self._floors)},
+            peak_block_bytes=self._peak_block_bytes or None,
         )

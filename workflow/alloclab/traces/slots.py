@@ -3,6 +3,7 @@
 import numpy as np
 
 from alloclab.traces.compiled import compiled
+from alloclab.traces.events import FAILED_ALLOC
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 
 # A free slot has a negative size, and its key is the slot that was freed before it.
@@ -21,8 +22,8 @@ OUTPUT = np.dtype(
     align=True,
 )
 
-FLAWS = ("unknown_free", "double_free", "unknown_realloc", "live_id", "free_size")
-UNKNOWN_FREE, DOUBLE_FREE, UNKNOWN_REALLOC, LIVE_ID, FREE_SIZE = (1 << bit for bit in range(len(FLAWS)))
+FLAWS = ("unknown_free", "double_free", "unknown_realloc", "live_id", "free_size", "resized_in_place")
+UNKNOWN_FREE, DOUBLE_FREE, UNKNOWN_REALLOC, LIVE_ID, FREE_SIZE, RESIZED = (1 << bit for bit in range(len(FLAWS)))
 
 NO_SLOT = -1
 STRIDE = 2**13  # calls between checks for room; a short one keeps the index small, and so in the cache
@@ -75,14 +76,33 @@ def _assign(
     output: np.ndarray,
     written: int,
     flaws: np.ndarray,
-) -> int:
-    """Append the consistent events of the calls from `call` to `end` to `output`, and return its new length."""
+) -> tuple[int, int]:
+    """Append the consistent events of the calls from `call` to `end` to `output`.
+
+    Returns its new length and the next call. A failed call is passed on with its block's slot, and changes nothing.
+    """
     state = states[0]
     while call < end:
         origin = call
         op, key, size = np.int64(ops[call]), keys[call], sizes[call]
         at = _find(index, blocks, key)
         call += 1
+
+        if op >= FAILED_ALLOC:
+            event = output[written]
+            event["op"] = FAILED_ALLOC if index[at] == NO_SLOT else op
+            event["slot"], event["size"], event["origin"] = max(index[at], 0), size, origin
+            written += 1
+            continue
+        if op == ALLOC and index[at] != NO_SLOT and call < len(ops) and ops[call] == FREE and keys[call] == key:
+            # Zephyr's heap listener announces a realloc in place as the new block, then a free of the old one.
+            old_size = blocks[index[at]]["size"]
+            if sizes[call] == old_size and old_size != size and old_size != 0:
+                flaws[origin] |= RESIZED
+                op = np.int64(REALLOC)
+                call += 1
+        elif op == REALLOC:
+            key = new_keys[origin]
 
         if op == FREE:
             if index[at] == NO_SLOT:
@@ -96,7 +116,6 @@ def _assign(
                 if index[at] == NO_SLOT:
                     flaws[origin] |= UNKNOWN_REALLOC
                     op = np.int64(ALLOC)
-                key = new_keys[origin]
                 target = _find(index, blocks, key)
             if index[target] != NO_SLOT and (op == ALLOC or target != at):
                 # Free the block that holds this key, then take the same call again.
@@ -141,7 +160,7 @@ def _assign(
         event["live_bytes"], event["live_blocks"] = state["live_bytes"], state["live_blocks"]
         state["events"] += 1
         written += 1
-    return written
+    return written, call
 
 
 @compiled
@@ -174,13 +193,18 @@ class SlotTable:
         # One signature, so one compilation: numba tells arrays apart by type, layout and whether they are writable.
         columns = zip((ops, keys, new_keys, sizes, places), ("u1", "u8", "u8", "i8", "i8"), strict=True)
         calls = [np.require(column, dtype, ("C", "W")) for column, dtype in columns]
-        written = 0
-        for start in range(0, len(ops), STRIDE):
+        written = start = 0
+        while start < len(ops):
             end = min(start + STRIDE, len(ops))
             self._reserve(self.slots + end - start)
             tables = self._index, self._blocks, self._recently_freed, self._state
-            written = _assign(start, end, *calls, *tables, output, written, flaws)
+            written, start = _assign(start, end, *calls, *tables, output, written, flaws)
         return output[:written], flaws
+
+    def live(self) -> np.ndarray:
+        """The BLOCK records of the blocks that are live."""
+        used = self._blocks[: self.slots]
+        return used[used["size"] >= 0]
 
     def live_places(self) -> np.ndarray:
         """Where each block that is still live was allocated."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from alloclab.errors import InputError
-from alloclab.traces.prepared import Problem
+from alloclab.traces.prepared import NOTE_KINDS, Problem
+from alloclab.traces.reading import Reading
 
 TREATMENTS = {
     "unknown_free": "a free of a block that was never allocated; skipped",
@@ -21,7 +22,14 @@ TREATMENTS = {
     "unterminated_line": "the last line ends in a number with no line break, so it may be cut short; read as it stands",
     "skipped_line": "a line that is not an allocation call; skipped",
     "time_order": "a thread's time stamps go backwards; events are replayed in file order",
+    "resized_in_place": "an alloc of a live block, then a free with its old size; read as one realloc",
+    "reset": "the program starts again here; the blocks of the run before are freed",
 }
+
+
+def setting(assignment: str) -> str:
+    """How a message names a field of Reading, with its value."""
+    return f"`--read {assignment}` (in config.yaml, `{assignment.replace('=', ': ', 1)}` under `traces: NAME:`)"
 
 
 def quoted(value: object) -> str:
@@ -37,7 +45,16 @@ class Source:
     unit: str = "line"  # what places count
     command: str | None = None
     inherited: list[Problem] = field(default_factory=list)  # found by whatever wrote the file
+    reading: Reading = field(default_factory=Reading)
+    keys_are_addresses: bool = False
+    from_device: bool = False  # a console's log, which may hold several runs and several memories
+    has_marks: bool = False  # failed requests and resets come from metadata, and were judged when it was written
+    known_header: int | None = None  # set by a reader that knows its sizes to be whole blocks
     _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
+
+    @property
+    def block_header(self) -> int:
+        return (self.known_header or 0) if self.reading.block_header is None else self.reading.block_header
 
     def place(self, number: int) -> str:
         """Place 0 is the header of a file that has no lines."""
@@ -66,3 +83,6 @@ class Source:
             earlier = merged.get(problem.kind)
             merged[problem.kind] = replace(earlier, count=earlier.count + problem.count) if earlier else problem
         return list(merged.values())
+
+    def faults(self) -> list[Problem]:
+        return [problem for problem in self.problems() if problem.kind not in NOTE_KINDS]

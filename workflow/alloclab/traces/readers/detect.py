@@ -8,6 +8,7 @@ from pathlib import Path
 
 from alloclab.errors import InputError
 from alloclab.traces import limits
+from alloclab.traces.discover import is_parts_folder
 from alloclab.traces.events import Events
 from alloclab.traces.prepared import FREE
 from alloclab.traces.readers import delimited, heaptrack, jsonl, ltrace, memray, mtrace, parquet, rep, script, valgrind
@@ -44,6 +45,10 @@ NOT_TRACES = {
 
 
 def read_events(path: Path, source: Source) -> Iterator[Events]:
+    if is_parts_folder(path):
+        source.format = "parquet"
+        yield from parquet.read(path, source)
+        return
     with closing(read_blocks(path)) as blocks:
         start = next(blocks, b"")
         for name, reader in BINARY_READERS.items():

@@ -41,12 +41,11 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         damaged = records.are("damaged") | (caller.are("caller") & (records.failed | records.are("other")))
         refuse_damaged(lines, damaged, "an mtrace record", source)
         skip_foreign(lines, records.failed & ~damaged, source)
-        source.note_all("failed_call", lines.numbers[records.are("failed")])
         for line in lines.numbers[records.are("start")]:
             if (starts := starts + 1) > 1:
                 raise source.error("a second run or a forked process starts here; keep one process in a file", line)
 
-        rows = np.flatnonzero(records.are("alloc", "free", "realloc_from", "realloc_to"))
+        rows = np.flatnonzero(records.are("alloc", "free", "realloc_from", "realloc_to", "failed"))
         opens, closes = records.are("realloc_from")[rows], records.are("realloc_to")[rows]
         if (unpaired := closes != np.concatenate([[False], opens[:-1]])[: len(rows)]).any():
             cause = "a realloc's < line and > line must follow each other; mend or remove them"
@@ -56,9 +55,10 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
             waiting = Chunk(lines.whole(rows[-1]).encode() + b"\n", lines.numbers[rows[-1]])
 
         address = records["address"][rows]
-        op = np.where(closes, REALLOC, np.where(records.are("free")[rows], FREE, ALLOC))
+        failed = records.are("failed")[rows]
+        op = np.where(closes | failed, REALLOC, np.where(records.are("free")[rows], FREE, ALLOC))
         key = np.where(closes, np.roll(address, 1), address)
-        calls = Events(op, key, records["size"][rows], lines.numbers[rows], address)
+        calls = Events(op, key, records["size"][rows], lines.numbers[rows], np.where(failed, 0, address))
         yield from_addresses(calls[np.flatnonzero(~opens)], source)
     if waiting.data:
         source.note("unfinished_call", waiting.first_line)

@@ -1,7 +1,8 @@
-"""Parquet, with the columns of any table. Rows are counted from 1."""
+"""Parquet, with the columns of any table: one file, or a folder of parts. Rows are counted from 1."""
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -9,51 +10,69 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from alloclab.traces.events import BATCH_EVENTS, Events
+from alloclab.traces.discover import files_of
+from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, Events
 from alloclab.traces.limits import MAX_EVENTS
-from alloclab.traces.prepared import COMMAND_KEY, PROBLEMS_KEY, SUMMARY_KEY, Problem
+from alloclab.traces.prepared import COMMAND_KEY, MARKS_KEY, PROBLEMS_KEY, SUMMARY_KEY, Mark, Problem
 from alloclab.traces.source import Source
-from alloclab.traces.tables.table import open_table
+from alloclab.traces.tables.table import Table, open_table
 
 MAGIC = b"PAR1"
 
 
 def read(path: Path, source: Source) -> Iterator[Events]:
     source.unit = "row"
+    table: Table | None = None
+    names: list[str] = []
+    marks = Events.marks(0, np.empty(0))  # each with the place of the row that follows it
+    done = 0
+    for part in files_of(path):
+        what = "the Parquet file" if part == path else f"the part {part.relative_to(path)}"
+        if part != path and "=" in str(part.parent.relative_to(path)):
+            raise source.error("the table is partitioned by a column, which loses the order of its rows")
+        with _opened(part, what, source) as parquet:
+            if table is None:
+                marks = _read_metadata(parquet.metadata.metadata or {}, source, alone=part == path)
+                table = open_table(names := parquet.schema_arrow.names, 0, source)
+            elif sorted(parquet.schema_arrow.names) != sorted(names):
+                raise source.error(f"{what} has other columns than the first part")
+            if (end := done + parquet.metadata.num_rows) > MAX_EVENTS:
+                raise source.error(f"the trace is beyond the limit of {MAX_EVENTS:,} rows; split it")
+            for frame in _frames(parquet, table.columns.wanted(names, 0), source):
+                for calls in table.add(frame, np.arange(done + 1, (done := done + len(frame)) + 1)):
+                    due, marks = marks[marks.place <= done], marks[marks.place > done]
+                    yield calls.with_inserted(np.searchsorted(calls.place, due.place), due) if len(due) else calls
+            if done != end:
+                raise source.error(f"{what} is damaged: it lacks {end - done} of its {parquet.metadata.num_rows} rows")
+    yield from table.finish() if table else ()
+    yield marks
+
+
+@contextmanager
+def _opened(path: Path, what: str, source: Source) -> Iterator[pq.ParquetFile]:
     try:
         # Buffered reading keeps even one huge row group out of memory.
         with (
             path.open("rb") as file,
             pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True) as parquet,
         ):
-            yield from _read_rows(parquet, source)
+            yield parquet
     except (OSError, UnicodeDecodeError, pa.ArrowException, pl.exceptions.PolarsError) as error:
         reason = str(error).strip().partition("\n")[0]
-        raise source.error(f"the Parquet file is damaged or cut short ({reason})") from None
+        raise source.error(f"{what} is damaged or cut short ({reason})") from None
 
 
-def _read_rows(parquet: pq.ParquetFile, source: Source) -> Iterator[Events]:
-    _read_metadata(parquet.metadata.metadata or {}, source)
-    if parquet.metadata.num_rows > MAX_EVENTS:
-        raise source.error(f"the trace is beyond the limit of {MAX_EVENTS:,} rows; split it")
-    schema = parquet.schema_arrow
-    table = open_table(schema.names, 0, source)
-    wanted = table.columns.wanted(schema.names, 0)
+def _frames(parquet: pq.ParquetFile, wanted: list[str], source: Source) -> Iterator[pl.DataFrame]:
     for name in wanted:
-        if pa.types.is_nested(kind := schema.field(name).type):
+        if pa.types.is_nested(kind := parquet.schema_arrow.field(name).type):
             raise source.error(f"column {name!r} holds {kind}; it should hold integers or text")
-    done = 0
     for batch in parquet.iter_batches(BATCH_EVENTS, columns=wanted, use_threads=False):
         batch.validate(full=True)  # polars takes text on trust
-        frame = pl.DataFrame({name: pl.Series(batch[name]) for name in wanted})  # it also panics at binary metadata
-        yield from table.add(frame, np.arange(done + 1, done + len(batch) + 1))
-        done += len(batch)
-    if done != parquet.metadata.num_rows:
-        raise source.error(f"the Parquet file is damaged: it holds {done} of its {parquet.metadata.num_rows} rows")
-    yield from table.finish()
+        yield pl.DataFrame({name: pl.Series(batch[name]) for name in wanted})  # it also panics at binary metadata
 
 
-def _read_metadata(metadata: dict[bytes, bytes], source: Source) -> None:
+def _read_metadata(metadata: dict[bytes, bytes], source: Source, alone: bool) -> Events:
+    """Returns the marks. Those of a part count the rows of some other file, and are left out."""
     if SUMMARY_KEY.encode() in metadata:
         raise source.error("this is one of alloclab's intermediate files; give the trace that it was prepared from")
     source.command = metadata.get(COMMAND_KEY.encode(), b"").decode(errors="replace") or None
@@ -64,3 +83,12 @@ def _read_metadata(metadata: dict[bytes, bytes], source: Source) -> None:
         ]
     except (ValueError, TypeError, KeyError):
         raise source.error(f"the metadata {PROBLEMS_KEY} is not a JSON list of problems") from None
+    try:
+        marks = [Mark(*mark) for mark in json.loads(metadata.get(MARKS_KEY.encode(), b"[]"))] if alone else []
+        ops = {name: op for op, name in MARK_NAMES.items()}
+        rows = [(ops[mark.kind], mark.id, mark.size, mark.rows_before + 1, mark.align) for mark in marks]
+        op, key, size, place, align = np.array(rows, np.uint64).reshape(-1, 5).T
+    except (ValueError, TypeError, KeyError, OverflowError):
+        raise source.error(f"the metadata {MARKS_KEY} is not a JSON list of failed requests and resets") from None
+    source.has_marks = bool(marks)
+    return Events(op.astype(np.uint8), key, size, place.astype(np.int64), align=align)
