@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 # The figures of one seed, by (allocator, metric). A test that misses one does not apply there.
 Sample = Mapping[tuple[str, str], float]
 Samples = Mapping[tuple[str, str | None], Sequence[Sample]]  # by (workload, condition)
 Bounds = tuple[float | None, float | None]
+# What the expected value rests on: a publication, an unpublished simulation, or algebra that no run can change.
+Basis = Literal["published", "model", "algebra"]
 
 BELOW_ONE: Bounds = (None, 1.0)
 ABOVE_ONE: Bounds = (1.0, None)
@@ -32,7 +35,8 @@ class Claim:
     measure: str
     criterion: str
     checks: Sequence[Check]
-    style: str = "{:.3g}"
+    basis: Basis = "published"
+    style: str = "{:.3g}×"  # most values are ratios
     remark: Callable[[Samples], str] | None = None
 
 

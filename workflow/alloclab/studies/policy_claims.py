@@ -158,13 +158,16 @@ POLICY_CLAIMS = [
         "Φ of A1 / Φ of A3, both first fit",
         _lowest_phi(FULL[:1], [A3]),
     ),
-    _claim(
-        "printed_crossover",
-        "Two allocators tie at T* = ((M0 − E1)·t2 − (M0 − E2)·t1) / (E1 + E2), as printed. "
-        "Equating their Φ gives E1 − E2.",
-        "Printed T* / the T at which buddy and best fit tie",
-        [near(_printed_to_true_crossover, 1, 0.01)],
-        "Within 1%.",
+    Claim(
+        key="printed_crossover",
+        study="policies",
+        source=PAPER,
+        statement="Two allocators tie at T* = ((M0 − E1)·t2 − (M0 − E2)·t1) / (E1 + E2), as printed.",
+        published="a formula, settled by algebra: equating the two Φ gives E1 − E2 as the divisor",
+        basis="algebra",
+        measure="Printed T* / the T at which buddy and best fit tie",
+        criterion="Within 1%. The algebra decides; the figures only show how far off the printed formula is.",
+        checks=[near(_printed_to_true_crossover, 1, 0.01)],
     ),
     _claim(
         "buddy_on_uniform_sizes",

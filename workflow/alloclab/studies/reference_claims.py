@@ -6,7 +6,7 @@ from alloclab.studies.catalogue import FOUR_FITS
 from alloclab.studies.claim import Check, Claim, Sample, figure, near, ratio
 
 COURSE = "A course report"
-MODEL = "An independent model"
+MODEL = "An independent model, not a publication"
 PAPER = "Sineglazov, Yurchenko, Tupitsin and Kozlov (2015)"
 # Ratios of times move with the machine, so a published range is widened by this factor on both sides.
 SLACK = 2
@@ -21,11 +21,12 @@ def _fill(key: str, source: str, allocator: str, settings: str, percent: float) 
         study="fill",
         source=source,
         statement=f"Requests of 1 to 128 bytes fill {percent:.2f}% of 4 MiB under {allocator} ({settings}).",
-        published=f"{percent:.2f}%",
+        published=f"{percent:.2f}%" + (", a model's figure" if source == MODEL else ""),
+        basis="model" if source == MODEL else "published",
         measure="Utilization, %",
         criterion="Equal to two decimal places.",
         checks=[near(figure(allocator, "utilization", 100), percent, 0.005)],
-        style="{:.2f}%",
+        style="{:.2f}% utilization",
     )
 
 
@@ -40,20 +41,20 @@ def _holes_to_rule(fit: str) -> Callable[[Sample], float]:
     return lambda sample: sample[fit, "holes"] / (sample[fit, "p_split"] * sample[fit, "blocks"] / 2)
 
 
-def _estimate_to_measured(fit: str, part: str) -> Callable[[Sample], float]:
-    return lambda sample: sample[fit, part] / sample[fit, f"measured_{part}"]
+def _estimate_to_measured(fit: str, part: str, metric: str) -> Callable[[Sample], float]:
+    return lambda sample: sample[fit, part] / sample[fit, metric]
 
 
-def _loss_estimate(part: str, name: str, formula: str) -> Claim:
+def _loss_estimate(part: str, name: str, formula: str, metric: str, meaning: str) -> Claim:
     return Claim(
         key=f"estimate_{part}",
         study="saturation",
         source=PAPER,
         statement=f"The {name} loss of a saturated heap is {formula}.",
         published="a formula, with no measurements",
-        measure="Estimate / measured loss (headers are internal loss)",
+        measure=f"Estimate / measured share of the arena {meaning}",
         criterion="Within 10%.",
-        checks=[near(_estimate_to_measured(fit, part), 1, 0.1, fit) for fit in FOUR_FITS],
+        checks=[near(_estimate_to_measured(fit, part, metric), 1, 0.1, fit) for fit in FOUR_FITS],
     )
 
 
@@ -103,7 +104,7 @@ REFERENCE_CLAIMS = [
                 0,
             )
         ],
-        style="{:.0f} figures",
+        style="{:.0f} figures agree",
     ),
     Claim(
         key="slab_objects",
@@ -114,7 +115,7 @@ REFERENCE_CLAIMS = [
         measure="Objects in the slab",
         criterion="Equal.",
         checks=[near(figure("slab", "objects"), 262_141, 0)],
-        style="{:,.0f}",
+        style="{:,.0f} objects",
     ),
     Claim(
         key="slab_allocs",
@@ -161,20 +162,21 @@ REFERENCE_CLAIMS = [
         measure="Holes / (p·N/2)",
         criterion="Within 3%.",
         checks=[near(_holes_to_rule(fit), 1, 0.03, fit) for fit in FOUR_FITS],
-        style="{:.3f}",
+        style="{:.3f}×",
     ),
     Claim(
         key="saturation",
         study="saturation",
         source=MODEL,
         statement="A saturated heap is fullest under best fit, then first, next and worst fit.",
-        published=", ".join(f"{share:.3f}" for share in SATURATED.values()),
+        published="; ".join(f"{share:.3f} ({fit})" for fit, share in SATURATED.items()) + ": a model's figures",
+        basis="model",
         measure="Mean live bytes / arena",
         criterion="Within 0.02. The model has no headers; ours are 8 bytes.",
         checks=[near(figure(fit, "utilization"), share, 0.02, fit) for fit, share in SATURATED.items()],
         style="{:.3f}",
     ),
-    _loss_estimate("f", "total", "f = (M0 − N·S0) / M0"),
-    _loss_estimate("f_i", "internal", "f_i = N(1 − p)·Δl_min / (2·M0)"),
-    _loss_estimate("f_e", "external", "f_e = f − f_i"),
+    _loss_estimate("f", "total", "f = (M0 − N·S0) / M0", "measured_f", "that holds no payload"),
+    _loss_estimate("f_i", "internal", "f_i = N(1 − p)·Δl_min / (2·M0)", "unsplit", "in remainders left unsplit"),
+    _loss_estimate("f_e", "external", "f_e = f − f_i", "measured_f_e", "in free blocks"),
 ]

@@ -11,10 +11,11 @@ from alloclab.replay.accounting import account
 from alloclab.replay.events import Events, Trace
 from alloclab.replay.isolation import run_safely
 from alloclab.replay.passes import Pass
-from alloclab.replay.saturation import saturated_figures
+from alloclab.replay.saturation import saturate, with_estimates
 from alloclab.replay.timing import Stopwatch
 from alloclab.studies.catalogue import FOUR_FITS, UNIFORM
 from alloclab.studies.notebook import SEEDS, STEP_BUDGET, build, chunk_of, generated, measured, model_workload
+from alloclab.studies.remainders import Sizes, unsplit_share
 from alloclab.tables import Row
 from alloclab.traces.prepared import ALLOC, FREE
 
@@ -105,11 +106,20 @@ def mmap() -> Iterator[list[Row]]:
                 yield measured("mmap", "1,000 blocks of 1,234 bytes", name, figures, repeat, condition)
 
 
+def block_for(sizes: Sizes) -> Sizes:
+    """The block that each request needs under NO_HEADER."""
+    header, align = int(NO_HEADER["header"]), int(NO_HEADER["align"])
+    return np.maximum(-(-(sizes + header) // align) * align, SMALLEST_BLOCK)
+
+
 def saturation() -> Iterator[list[Row]]:
     for name in FOUR_FITS:
         counted = build(name, False, **NO_HEADER)
         for seed in SEEDS:
-            figures = saturated_figures(counted, model_workload(UNIFORM, seed, 40_000), STEP_BUDGET, SMALLEST_BLOCK)
+            workload = model_workload(UNIFORM, seed, 40_000)
+            figures, calls = saturate(counted, workload, STEP_BUDGET)
+            figures = with_estimates(figures, workload.arena_bytes, SMALLEST_BLOCK)
+            figures["unsplit"] = unsplit_share(counted, calls, workload.arena_bytes, block_for)
             yield measured("saturation", UNIFORM, name, figures, seed)
 
 

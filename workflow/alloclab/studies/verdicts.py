@@ -14,6 +14,7 @@ from alloclab.tables import Row, Tables
 CLAIMS = [*REFERENCE_CLAIMS, *POLICY_CLAIMS]
 STUDENT_T_95 = {2: 12.706, 3: 4.303, 4: 3.182, 5: 2.776}  # by number of samples
 MOST_LISTED = 4
+STATED = ("study", "source", "statement", "published", "basis", "measure", "criterion")
 
 
 def interval(values: Sequence[float]) -> tuple[float, float, float]:
@@ -80,18 +81,33 @@ def depends_on(cases: Sequence[Row]) -> str:
     return " ".join(parts)
 
 
+def _labelled_values(claim: Claim, cases: Sequence[Row]) -> str:
+    """Each value with the case that gave it; of many, the least and the greatest."""
+    one_workload = len({case["workload"] for case in cases}) == 1
+
+    def labelled(case: Row) -> str:
+        workload = None if one_workload and case["condition"] else case["workload"]
+        return f"{claim.style.format(case['value'])} ({', '.join(filter(None, (workload, case['condition'])))})"
+
+    if len(cases) <= MOST_LISTED:
+        return "; ".join(map(labelled, cases))
+    ordered = sorted(cases, key=lambda case: case["value"])
+    if (least := claim.style.format(ordered[0]["value"])) == claim.style.format(ordered[-1]["value"]):
+        return f"{least} (all {len(cases)} cases)"
+    return f"from {labelled(ordered[0])} to {labelled(ordered[-1])}"
+
+
+def verdict_of(outcomes: set[str]) -> str:
+    if "holds" in outcomes:
+        return "holds" if len(outcomes) == 1 else "depends"
+    return "does not hold" if "fails" in outcomes else "inconclusive"
+
+
 def _verdict(claim: Claim, cases: Sequence[Row], samples: Samples) -> Row:
-    values, holding = [case["value"] for case in cases], sum(case["outcome"] == "holds" for case in cases)
-    if len(values) <= MOST_LISTED:
-        measured = ", ".join(map(claim.style.format, values))
-    else:
-        measured = " to ".join(dict.fromkeys(map(claim.style.format, (min(values), max(values)))))
-    verdict = "holds" if holding == len(cases) else "depends" if holding else "does not hold"
+    measured, verdict = _labelled_values(claim, cases), verdict_of({case["outcome"] for case in cases})
     return {
         "claim": claim.key,
-        **{
-            name: getattr(claim, name) for name in ("study", "source", "statement", "published", "measure", "criterion")
-        },
+        **{name: getattr(claim, name) for name in STATED},
         "measured": f"{measured}. {claim.remark(samples)}" if claim.remark else measured,
         "verdict": verdict,
         "depends_on": depends_on(cases) if verdict == "depends" else None,
