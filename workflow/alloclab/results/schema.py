@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import duckdb
 
 FORMAT_VERSION = 2
-CREATED_LAST = {"tables": -1, "macros": 1, "views": 2}
+CREATED_LAST = {"tables": -1, "macros": 1, "ranking": 2, "advice": 3, "views": 4}
 STATEMENT = re.compile(r"((?:^--.*\n)+)(CREATE (TABLE|VIEW|MACRO) (\w+)(?s:.*?);)$", re.MULTILINE)
 TABLE_COLUMN = re.compile(r"^    (\w+) [A-Z\[\]]+,?(?: -- (.*))?$", re.MULTILINE)
 

@@ -6,11 +6,12 @@ CREATE TABLE claims (
     source VARCHAR, -- Who published it.
     statement VARCHAR, -- What they say.
     published VARCHAR, -- Their value, in words.
-    measured VARCHAR, -- Our value, or its range over the cases, in words.
+    measured VARCHAR, -- Our values, or their range, each with its case.
     measure VARCHAR, -- What the values in claim_cases are, with their unit.
     criterion VARCHAR, -- What a case must show to hold.
-    verdict VARCHAR, -- holds (in every case), does not hold (in none) or depends.
-    depends_on VARCHAR -- For depends: on what, and where it holds.
+    verdict VARCHAR, -- holds (in every case), depends (in some), inconclusive (every case ties) or does not hold.
+    depends_on VARCHAR, -- For depends: on what, and where it holds.
+    basis VARCHAR -- What the expected value rests on: published, model (an unpublished simulation) or algebra.
 );
 
 -- Each workload and condition under which a claim was tested.

@@ -1,0 +1,162 @@
+-- Each allocator that could be recommended for a trace or for a program, with the figures that decide.
+-- kind: trace or program.
+-- subject: The name of that trace or program.
+CREATE VIEW ranking_candidates AS
+WITH ranked AS MATERIALIZED (
+    SELECT *, min(measured_on) OVER rivals = max(measured_on) OVER rivals AS on_one_machine
+    FROM ranking_runs WINDOW rivals AS (PARTITION BY trace, league)
+),
+limits AS (
+    SELECT 'trace' AS kind, trace AS subject, limit_heap_bytes, limit_worst_call, limit_flash_bytes FROM traces
+    UNION ALL
+    SELECT 'program', program, min(limit_heap_bytes), min(limit_worst_call), min(limit_flash_bytes)
+    FROM program_traces JOIN traces USING (trace) GROUP BY program
+),
+candidates AS (
+    SELECT 'trace' AS kind, trace AS subject, league, measured_on, allocator, advised_heap_bytes, advised_arena_bytes,
+        ns_per_event, ns_disturbed, steps_per_event, instructions_per_event, worst_call_instructions, code_bytes
+    FROM ranked WHERE comparable_memory OR league = 'system'
+    UNION ALL
+    -- A program's heap was replayed on each trace, so refusals in a trace's own arena cost only the times.
+    SELECT 'program', program, allocators.league, '', allocator, heap.heap_bytes, heap.arena_bytes,
+        if(bool_and(on_one_machine), mean_of_all(ns_per_event, events), NULL), bool_or(ns_disturbed),
+        mean_of_all(steps_per_event, events), mean_of_all(instructions_per_event, events),
+        if(count(worst_call_instructions) = count(*), max(worst_call_instructions), NULL), max(code_bytes)
+    FROM program_heaps heap JOIN allocators USING (allocator) JOIN program_traces USING (program)
+    JOIN ranking_eligibility eligibility USING (trace, allocator) LEFT JOIN ranked USING (trace, allocator)
+    WHERE heap.status = 'ok'
+    GROUP BY program, allocators.league, allocator, heap.heap_bytes, heap.arena_bytes
+    HAVING bool_and(eligibility.comparable_memory AND coalesce(obstacle = 'refused requests', true))
+)
+SELECT candidates.*, worst_case, limit_heap_bytes, limit_worst_call, limit_flash_bytes
+FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, subject);
+
+-- The candidates in the order in which they would be recommended. docs/ranking.md explains the rule.
+-- cost: instructions_per_event if by_instructions, else ns_per_event.
+-- bound: 0 if its worst case is bounded, 1 if that is not known, 2 if it grows with the blocks or the arena.
+-- within_limits: Whether it keeps the limits in config.yaml. One that no candidate has a figure for is not applied.
+-- cost_known: Whether it has a cost, or no candidate within the limits has one.
+-- compact: Whether it is within the limits, its cost is known, and its heap is within 10% of the smallest such heap.
+-- outrun: Whether it is compact, and another compact candidate has a clear lead in cost.
+-- place: 1 for the recommendation, if it is within the limits, and 2 for the runner-up.
+CREATE VIEW ranking_order AS
+WITH limited AS (
+    SELECT *, count(instructions_per_event) OVER rivals > 0 AS by_instructions,
+        if(by_instructions, instructions_per_event, ns_per_event) AS cost,
+        CASE WHEN regexp_matches(worst_case, '^O\((1\)|log|sizes\))') THEN 0 WHEN worst_case IS NULL THEN 1 ELSE 2 END AS bound,
+        keeps_limit(advised_heap_bytes, limit_heap_bytes, count(advised_heap_bytes) OVER rivals)
+            AND keeps_limit(worst_call_instructions, limit_worst_call, count(worst_call_instructions) OVER rivals)
+            AND keeps_limit(code_bytes, limit_flash_bytes, count(code_bytes) OVER rivals) AS within_limits
+    FROM ranking_candidates WINDOW rivals AS (PARTITION BY kind, subject, league, measured_on)
+),
+costed AS (
+    SELECT *, cost IS NOT NULL OR count(cost) OVER (PARTITION BY kind, subject, league, measured_on, within_limits) = 0 AS cost_known
+    FROM limited
+),
+sized AS MATERIALIZED (
+    SELECT *, within_limits AND cost_known AND coalesce(
+        advised_heap_bytes <= 1.1 * min(advised_heap_bytes) OVER peers, count(advised_heap_bytes) OVER peers = 0
+    ) AS compact
+    FROM costed WINDOW peers AS (PARTITION BY kind, subject, league, measured_on, within_limits, cost_known)
+),
+raced AS (
+    SELECT kind, subject, own.allocator, bool_or(own.cost > rival.cost AND own.cost >= rival.cost * clear_lead(
+        own.by_instructions, own.steps_per_event, rival.steps_per_event, rival.bound > own.bound
+    )) AS beaten
+    FROM sized own JOIN sized rival USING (kind, subject, league, measured_on)
+    WHERE own.compact AND rival.compact GROUP BY kind, subject, own.allocator
+)
+SELECT sized.*, beaten IS TRUE AS outrun,
+    row_number() OVER (PARTITION BY kind, subject, league, measured_on ORDER BY
+        within_limits DESC, cost_known DESC, compact DESC, beaten IS TRUE, if(compact, bound, 0),
+        advised_heap_bytes, instructions_per_event, steps_per_event, allocator
+    ) AS place
+FROM sized LEFT JOIN raced USING (kind, subject, allocator);
+
+-- The recommendation for each trace and each program, by league and measured_on.
+-- recommended: Of those within 10% of the smallest heap that nothing clearly outruns: a bounded worst case first, then the smallest heap. NULL if none keeps within the limits.
+-- reason: Why it won or, if none did, why not, in one sentence.
+-- runner_up: The next in the same order; NULL if no other keeps within the limits.
+-- runner_up_heap_bytes: The runner-up's advised heap.
+CREATE VIEW ranking_choices AS
+WITH front AS (
+    SELECT kind, subject, league, measured_on, count(*) AS candidates, bool_or(ns_disturbed AND compact) AS disturbed,
+        first(ordered) FILTER (WHERE place = 1 AND within_limits) AS won,
+        first(ordered) FILTER (WHERE place = 2 AND within_limits) AS lost
+    FROM ranking_order ordered GROUP BY kind, subject, league, measured_on
+)
+SELECT kind, subject, league, measured_on, won.allocator AS recommended,
+    won.advised_heap_bytes AS advised_heap_bytes, won.advised_arena_bytes AS advised_arena_bytes,
+    CASE WHEN won IS NULL THEN 'No allocator keeps within the stated limits.'
+        WHEN lost IS NULL AND candidates > 1 THEN 'No other allocator keeps within the stated limits.'
+        WHEN lost IS NULL THEN 'No other allocator could be ranked with it.'
+        WHEN NOT lost.cost_known THEN 'It is the only one whose speed could be measured.'
+        WHEN NOT lost.compact AND lost.advised_heap_bytes IS NULL THEN 'It is the only one with a known heap size.'
+        WHEN NOT lost.compact THEN format('No other comes within 10% of its heap: {} needs {} more.',
+            lost.allocator, size_excess(lost.advised_heap_bytes, won.advised_heap_bytes))
+        WHEN lost.outrun THEN format('It has a clear lead{}: {} takes {:.1f} times {}.',
+            if(won.advised_heap_bytes IS NULL, '', ' among those within 10% of the smallest heap'), lost.allocator,
+            lost.cost / won.cost, if(won.by_instructions, 'its instructions', 'as long'))
+        ELSE format('{} {}.',
+            CASE WHEN won.cost IS NULL THEN 'No speeds can be compared, and'
+                ELSE format('None{} is clearly faster, and', if(won.advised_heap_bytes IS NULL, '', ' within 10% of the smallest heap'))
+            END,
+            CASE WHEN won.bound < lost.bound THEN format('its worst case is {} where that of {} is {}',
+                    coalesce(won.worst_case, 'not known'), lost.allocator, coalesce(lost.worst_case, 'not known'))
+                WHEN won.advised_heap_bytes < lost.advised_heap_bytes THEN format('{} needs {} more heap',
+                    lost.allocator, size_excess(lost.advised_heap_bytes, won.advised_heap_bytes))
+                WHEN won.instructions_per_event < lost.instructions_per_event THEN format('{} takes more instructions', lost.allocator)
+                WHEN won.steps_per_event < lost.steps_per_event THEN format('{} takes more steps', lost.allocator)
+                ELSE format('only the order of their names parts it from {}', lost.allocator)
+            END)
+    END AS reason,
+    lost.allocator AS runner_up, lost.advised_heap_bytes AS runner_up_heap_bytes,
+    won.ns_per_event AS ns_per_event, disturbed IS TRUE AND won.by_instructions IS FALSE AS ns_disturbed,
+    won.instructions_per_event AS instructions_per_event, won.worst_call_instructions AS worst_call_instructions,
+    won.code_bytes AS code_bytes
+FROM front;
+
+-- The choices for each trace, league and measured_on. A trace on which no run may be ranked has no row.
+-- recommended_arena_bytes: Its min_arena_bytes.
+-- recommended_heap_bytes: That arena plus its control bytes. A larger heap can fail: give it advised_heap_bytes.
+-- recommended_ns_per_event: Its time per event.
+-- smallest: The allocator with the smallest heap.
+-- smallest_heap_bytes: That heap, control bytes included.
+-- smallest_ties: All that tie for the smallest heap, the winner included.
+-- fastest: The allocator with the least time per event or, if by_instructions, the fewest instructions.
+-- fastest_ns_per_event: Its time.
+-- fastest_ties: All that tie for the fastest, the winner included.
+-- most_predictable: The allocator with the lowest p99_ns and, among equals, the lowest maximum; if by_instructions, with the shortest worst call.
+-- most_predictable_p99_ns: Its p99_ns.
+-- most_predictable_ties: All that tie for the most predictable, the winner included.
+-- pareto_front: The allocators on the Pareto front, smallest heap first.
+-- ns_disturbed: Whether other work on the machine disturbed the time of an allocator within 10% of the smallest heap.
+CREATE VIEW recommendations AS
+WITH choices AS (SELECT subject AS trace, * FROM ranking_choices WHERE kind = 'trace'),
+winners AS (
+    SELECT trace, league, measured_on, min(cpu_model) AS cpu_model, bool_or(by_instructions) AS by_instructions,
+        first(allocator ORDER BY heap_bytes, allocator) FILTER (WHERE heap_rank = 1) AS smallest,
+        min(heap_bytes) AS smallest_heap_bytes,
+        list(allocator ORDER BY heap_bytes, allocator) FILTER (WHERE heap_rank = 1) AS smallest_ties,
+        list(standings ORDER BY instructions_per_event, ns_per_event, allocator) FILTER (WHERE speed_rank = 1) AS quick,
+        list(standings ORDER BY worst_call_instructions, p99_ns, max_ns, allocator)
+            FILTER (WHERE 1 IN (p99_rank, worst_call_rank)) AS predictable,
+        list(allocator ORDER BY heap_bytes, speed_rank, allocator) FILTER (WHERE on_pareto_front) AS pareto_front
+    FROM standings GROUP BY trace, league, measured_on
+)
+SELECT winners.trace, league, winners.cpu_model, recommended, min_arena_bytes AS recommended_arena_bytes,
+    min_arena_bytes + min_arena_control_bytes AS recommended_heap_bytes, choices.ns_per_event AS recommended_ns_per_event,
+    smallest, smallest_heap_bytes, smallest_ties,
+    quick[1].allocator AS fastest, quick[1].ns_per_event AS fastest_ns_per_event,
+    [run.allocator FOR run IN quick] AS fastest_ties,
+    predictable[1].allocator AS most_predictable, predictable[1].p99_ns AS most_predictable_p99_ns,
+    [run.allocator FOR run IN predictable] AS most_predictable_ties, pareto_front,
+    advised_heap_bytes, advised_arena_bytes, coalesce(reason, 'No allocator has a heap that can be compared.') AS reason,
+    runner_up, runner_up_heap_bytes, choices.ns_disturbed, by_instructions, measured_on,
+    choices.instructions_per_event, worst_call_instructions, choices.code_bytes
+FROM winners LEFT JOIN choices USING (trace, league, measured_on)
+LEFT JOIN runs ON (runs.trace, runs.allocator) = (winners.trace, recommended);
+
+-- One allocator and one heap for all the traces of each program, by league. Its costs are means over all their events.
+CREATE VIEW program_recommendations AS
+SELECT subject AS program, * EXCLUDE (kind, subject, measured_on) FROM ranking_choices WHERE kind = 'program';
