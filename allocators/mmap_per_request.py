@@ -6,14 +6,11 @@ Every block costs at least a page and two system calls. Its first 16 bytes remem
 import mmap
 from typing import Any
 
-from llvmlite import ir
-
 from allocators.core.kernel import Constants, Kernel, Params, Requests, Routines
-from allocators.core.machine import I64, NULL, external, load, primitive, store
+from allocators.core.machine import I32, I64, NULL, external, load, primitive, store
 
 HEADER = 16
 MAP_FAILED = -1
-I32 = ir.IntType(32)
 
 
 def _map(builder: Any, length: Any) -> Any:

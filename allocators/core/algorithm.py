@@ -10,6 +10,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from allocators.core import compiler
+from allocators.core.constants import completed
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.instance import COUNTER_SPACE, Build
@@ -18,6 +20,7 @@ from allocators.core.layout import CALL_OFFSETS
 from allocators.core.native import cached
 from allocators.core.params import explain, unknown
 from allocators.core.sources import code_lines, sources_of
+from allocators.core.target import Target
 
 ARITY = (
     dict.fromkeys(["control_bytes", "check", "settle"], 1)
@@ -25,6 +28,7 @@ ARITY = (
     | dict.fromkeys(["create", "realloc", "aligned_alloc", "adopt"], 3)
 )
 TIMED_ROLES = {"control_bytes", "create", *CALL_OFFSETS}
+BUILD_FACTS = ("word", "align", "max_align", "max_arena", "arena_align", "extra_bytes")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +62,10 @@ class Algorithm(ABC):
         except ValidationError as error:
             raise AllocatorError(f"{self.name}: {explain(error)}") from None
 
+    def settings(self, params: Params, requests: Requests, target: Target | None = None) -> dict[str, Any]:
+        """Every parameter's real value. Given back to `validate`, they build the same layout without the requests."""
+        return params.resolved(requests, target).model_dump(mode="json")
+
     def code_lines(self) -> int | None:
         """Lines of source that hold code; None without the source."""
         return None
@@ -67,7 +75,7 @@ class Algorithm(ABC):
         """Changes whenever the code that would run does."""
 
     @abstractmethod
-    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
+    def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
         """A timed build has no counters and nothing but the hot path."""
 
 
@@ -104,8 +112,6 @@ class NumbaKernel(Algorithm):
 
     def linked_code(self) -> Path:
         """The slow half of compiling, which no setting affects."""
-        from allocators.core import compiler
-
         routines = {role: getattr(self.kernel.routines, role) for role in ARITY}
         present = {role: function for role, function in routines.items() if function is not None}
         for role, function in present.items():
@@ -113,19 +119,33 @@ class NumbaKernel(Algorithm):
                 raise AllocatorError(f"{self.sources[0]}: {role} must take {ARITY[role]} arguments")
         return cached(self.content, ".ll", lambda: compiler.link(present))
 
-    def build(self, params: Params, requests: Requests, timed: bool) -> Build:
-        from allocators.core import compiler
-
-        code = self.linked_code().read_text()
+    def constants(self, params: Params, requests: Requests, target: Target | None = None) -> dict[str, Any]:
+        """What the kernel's settings are, as plain integers and lists of them, with the limits of its calls."""
+        if self.family == "system":  # its blocks are the host's own
+            target = None
         try:
-            constants: dict[str, Any] = {**params.constants(requests), "counting": not timed}
+            own = params.resolved(requests, target).constants(requests)
         except Exception as error:
+            if isinstance(error, ValueError) and not self.foreign:
+                raise AllocatorError(f"{self.name}: {error}") from None
             raise AllocatorError(f"{self.sources[0]}: constants() raised {type(error).__name__}: {error}") from None
+        try:
+            return completed(own, self.kernel.routines, requests, target)
+        except ValueError as error:
+            raise AllocatorError(f"{self.name}: {error}") from None
+
+    def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
+        constants = self.constants(params, requests, target)
+        constants["counting"] = int(not timed)
+        if constants["word"] == 4:  # with 8-byte words, the driver never asks for more
+            constants["refuse_above"] = constants["max_request"]
+        code = self.linked_code().read_text()
         counters = () if timed else tuple(compiler.counter_names(code))
         if len(counters) > COUNTER_SPACE // 8:
             raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
         roles = TIMED_ROLES if timed else set(ARITY)
-        file = cached([self.content, constants], ".o", lambda: compiler.build(code, constants, roles))
+        read = {name: constants[name] for name in compiler.settings_read(code) if name in constants}
+        file = cached([self.content, read, timed], ".o", lambda: compiler.build(code, read, roles))
         return Build(
             name=self.name,
             convention="kernel",
@@ -135,7 +155,7 @@ class NumbaKernel(Algorithm):
             foreign=self.foreign,
             uses_arena=self.family != "system",
             merges=self.kernel.merges,
-            **{key: constants[key] for key in ("align", "max_align", "max_arena") if key in constants},
+            **{key: constants[key] for key in BUILD_FACTS},
         )
 
 

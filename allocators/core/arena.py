@@ -1,18 +1,26 @@
 """Memory from mmap, between two pages that fault when touched."""
 
 import ctypes
+import gc
 import mmap
+import weakref
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from allocators.core.errors import ArenaTooLarge
 
-PROT_NONE = 0
+PROT_NONE, MAP_FAILED = 0, -1
+PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+LOWEST_ADDRESS = 2**20
 MIN_BASE_ALIGN, MAX_BASE_ALIGN = 2**22, 2**30  # the least is the largest slab
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _libc.mprotect.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+_libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
+_libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long]
+_libc.mmap.restype = ctypes.c_ssize_t
 
 
 def available_memory() -> int:
@@ -45,15 +53,19 @@ def require_memory(size: int, what: str) -> None:
 
 
 class Region:
-    """Zeroed bytes. The address is aligned to the size, so placements do not depend on where a mapping lands."""
+    """Zeroed bytes, at an address so well aligned that placements do not depend on where a mapping lands.
 
-    def __init__(self, size: int) -> None:
-        align = min(max(1 << size.bit_length(), MIN_BASE_ALIGN), MAX_BASE_ALIGN)
+    For 4-byte words they lie below 4 GiB, as high as there is room, so that every run meets addresses above 2 GiB.
+    """
+
+    def __init__(self, size: int, word: int = 8, align: int = 1) -> None:
         pages = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
-        try:
-            self._mapping = mmap.mmap(-1, pages + align + 2 * mmap.PAGESIZE, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
-        except OSError as error:
-            raise ArenaTooLarge(f"cannot map {size:,} bytes: {error.strerror}") from None
+        if word == 4:
+            self._mapping = _map_low(pages, max(align, MIN_BASE_ALIGN) if align > 1 else mmap.PAGESIZE)
+            align = mmap.PAGESIZE
+        else:
+            align = min(max(1 << size.bit_length(), align, MIN_BASE_ALIGN), MAX_BASE_ALIGN)
+            self._mapping = _map_anywhere(pages + align + 2 * mmap.PAGESIZE, size)
         start = ctypes.addressof(ctypes.c_char.from_buffer(self._mapping))
         self.address = (start + mmap.PAGESIZE + align - 1) & -align
         self._skip = self.address - start
@@ -62,10 +74,49 @@ class Region:
 
     def view(self, offset: int, size: int) -> memoryview:
         """It keeps the mapping alive for as long as it is held."""
-        return memoryview(self._mapping)[self._skip + offset : self._skip + offset + size]
+        return memoryview(self._mapping).cast("B")[self._skip + offset : self._skip + offset + size]
 
     def clear(self, size: int) -> None:
         """Zero the pages that are not zero. Writing them all would push the ones in use out of the caches."""
         whole_pages = self.view(0, -(-size // mmap.PAGESIZE) * mmap.PAGESIZE)
         pages = np.frombuffer(whole_pages, np.uint64).reshape(-1, mmap.PAGESIZE // 8)
         pages[pages.max(axis=1) != 0] = 0
+
+
+def _map_anywhere(length: int, size: int) -> Any:
+    try:
+        return mmap.mmap(-1, length, PRIVATE)
+    except OSError as error:
+        raise ArenaTooLarge(f"cannot map {size:,} bytes: {error.strerror}") from None
+
+
+def _map_low(pages: int, align: int) -> Any:
+    """`pages` bytes at a multiple of `align` below 4 GiB, with a page before and after them."""
+    length = pages + 2 * mmap.PAGESIZE
+    for _ in range(2):
+        for low, high in _low_gaps():
+            start = ((high - mmap.PAGESIZE - pages) & -align) - mmap.PAGESIZE
+            if start < low:
+                continue
+            given = _libc.mmap(start, length, mmap.PROT_READ | mmap.PROT_WRITE, PRIVATE, -1, 0)
+            if given == start:
+                mapping = (ctypes.c_char * length).from_address(start)
+                weakref.finalize(mapping, _libc.munmap, start, length).atexit = False
+                return mapping
+            if given != MAP_FAILED:  # another thread took the place
+                _libc.munmap(given, length)
+        gc.collect()  # heaps that nothing uses may still hold addresses
+    raise ArenaTooLarge(f"cannot map {pages:,} bytes below 4 GiB, where 4-byte words reach; set a smaller arena")
+
+
+def _low_gaps() -> list[tuple[int, int]]:
+    """The ranges below 4 GiB in which nothing is mapped, highest first."""
+    gaps, low = [], LOWEST_ADDRESS
+    with Path("/proc/self/maps").open("rb") as maps:
+        for line in maps:
+            start, end = (int(number, 16) for number in line.split(maxsplit=1)[0].split(b"-"))
+            if start >= 2**32:
+                break
+            gaps.append((low, start))
+            low = max(low, end)
+    return [(low, 2**32), *reversed(gaps)]

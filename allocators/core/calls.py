@@ -74,7 +74,8 @@ def allocate(calls: int, handle: int, size: int, align_log2: int) -> int:
     elif align <= load(calls + NATIVE_ALIGN):
         pointer = invoke2(heap, load(calls + ALIGNED_CALL), align, served)
     else:
-        pointer, padded = invoke1(heap, load(calls + ALLOC_CALL), served + align - load(calls + ALIGN)), align_log2
+        pointer = invoke1(heap, load(calls + ALLOC_CALL), served + align - load(calls + ALIGN))
+        padded = align_log2 if pointer & (align - 1) else 0
     hold(calls, handle, pointer, size << 8 | padded)
     return round_up(pointer, 1 << padded)
 

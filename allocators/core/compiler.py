@@ -1,30 +1,38 @@
-"""From numba routines to an object file with C entry points."""
+"""From routines to an object file with C entry points: `link` needs numba, and `build` needs only LLVM."""
 
 import ctypes
+import gc
 import inspect
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
-from numba import types
-from numba.core.dispatcher import Dispatcher
-from numba.core.errors import NumbaError
 
+from allocators.core.cpu import target_machine
 from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Constants
-from allocators.core.machine import WORD, routine
-from allocators.core.native import target_machine
 
-PLACEHOLDER = re.compile(r"^@(setting|counter)\.(\w+) = weak .*$", re.MULTILINE)
+# An option is a setting with a default, which is the value that its placeholder has.
+PLACEHOLDER = re.compile(r"^@(setting|option|counter)\.(\w+) = weak .*? i64 (-?\d+).*$", re.MULTILINE)
 FIRST_COUNTERS = ["steps", "splits"]  # the driver reads these two
+COUNTER_BYTES = 8
+SIZE_ARGUMENTS = {"alloc": "%a1", "realloc": "%a2", "aligned_alloc": "%a2"}
 # numba wraps a function so that it returns a status and writes its result through a pointer.
 ENTRY = """
+@option.refuse_above = weak global i64 9223372036854775807
 declare i32 @"{inner}"(ptr, ptr{types})
 declare void @llvm.trap()
 define i64 @"entry.{name}"({parameters}) "no-trapping-math"="true" align 64 {{
   %result = alloca i64
   %exception = alloca ptr
+  %limit = load i64, ptr @option.refuse_above
+  %too_large = icmp sgt i64 {size}, %limit
+  br i1 %too_large, label %refused, label %accepted
+refused:
+  ret i64 0
+accepted:
   store i64 0, ptr %result
   %status = call i32 @"{inner}"(ptr %result, ptr %exception{arguments}) alwaysinline
   switch i32 %status, label %raised [i32 0, label %returned  i32 -2, label %returned]
@@ -38,29 +46,45 @@ raised:
 """
 
 
+class _Entry(NamedTuple):
+    library: Any  # numba's, with the routine's LLVM IR
+    wrapper: str
+    place: str  # for messages
+
+
 def link(routines: Mapping[str, Any]) -> str:
     """One module of LLVM IR in which each routine is a C function of integers, `entry.NAME`."""
-    module = None
-    for name, function in routines.items():
-        for part in _with_entry(name, function):
-            if module is None:
-                module = part
-            else:
-                part.triple, part.data_layout = module.triple, module.data_layout
-                module.link_in(part)
-    assert module is not None
-    for function in module.functions:
-        if not function.is_declaration and not function.name.startswith("entry."):
-            function.linkage = "internal"
-    for variable in module.global_variables:
-        if not variable.is_declaration and not variable.name.startswith(("setting.", "counter.", "llvm.")):
-            variable.linkage = "internal"
+    with _without_collection():
+        entries = [_entry(name, function) for name, function in routines.items()]
+    module = _module_of(entries)
+    if _needs_python(module):
+        for entry in entries:
+            if _needs_python(_optimised(_module_of([entry]))):
+                raise AllocatorError(
+                    f"{entry.place} needs Python at run time; a kernel cannot print, or use objects or large arrays"
+                )
     return str(module)
 
 
-def _with_entry(name: str, function: Any) -> tuple[Any, Any]:
-    if not isinstance(function, Dispatcher):
-        function = routine(function)
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes many objects that live on, and the garbage collector would walk them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _entry(name: str, function: Any) -> _Entry:
+    from numba import types
+    from numba.core.errors import NumbaError
+
+    from allocators.core import jit
+
+    function = jit.dispatcher(function)
     source = function.py_func
     signature = (types.int64,) * len(inspect.signature(source).parameters)
     place = f"{source.__code__.co_filename}, line {source.__code__.co_firstlineno}"
@@ -75,51 +99,90 @@ def _with_entry(name: str, function: Any) -> tuple[Any, Any]:
     returns = types.unliteral(compiled.signature.return_type)
     if returns not in (types.int64, types.uint64, types.none):
         raise AllocatorError(f"{place}: {name} must return an integer on every path, or on none, not {returns}")
-    body = llvm.parse_assembly(compiled.library.get_llvm_str())
-    _refuse_python_runtime(body, f"{place}: {name}")
-    body.get_function(compiled.fndesc.mangled_name).linkage = "weak_odr"  # another entry may call it too
     parameters = [f"i64 %a{index}" for index in range(len(signature))]
-    entry = ENTRY.format(
+    wrapper = ENTRY.format(
         name=name,
         inner=compiled.fndesc.mangled_name,
         types=", i64" * len(signature),
         parameters=", ".join(parameters),
         arguments="".join(f", {parameter}" for parameter in parameters),
+        size=SIZE_ARGUMENTS.get(name, "0"),
         returned="undef" if returns == types.none else "%value",
     )
-    return body, llvm.parse_assembly(entry)
+    return _Entry(compiled.library, wrapper, f"{place}: {name}")
 
 
-def _refuse_python_runtime(module: Any, what: str) -> None:
+def _module_of(entries: list[_Entry]) -> Any:
+    """Linked, and rid of what numba adds but no setting could need."""
+    from allocators.core import jit
+
+    module = jit.joined([entry.library for entry in entries])
+    for entry in entries:
+        wrapper = llvm.parse_assembly(entry.wrapper)
+        wrapper.triple, wrapper.data_layout = module.triple, module.data_layout
+        module.link_in(wrapper)
+    for function in module.functions:
+        if not function.is_declaration and not function.name.startswith("entry."):
+            function.linkage = "internal"
+    for variable in module.global_variables:
+        if not variable.is_declaration and not variable.name.startswith(("setting.", "option.", "counter.", "llvm.")):
+            variable.linkage = "internal"
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_dead_code_elimination_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, _pass_builder())
+    return module
+
+
+def _needs_python(module: Any) -> bool:
     """An object file is loaded by other processes, in which only the C library is there to call."""
     c_library = ctypes.CDLL("libm.so.6")
     needed = [function.name for function in module.functions if function.is_declaration]
-    if any(not name.startswith("llvm.") and not hasattr(c_library, name) for name in needed) or any(
+    return any(not name.startswith("llvm.") and not hasattr(c_library, name) for name in needed) or any(
         variable.name.startswith("numba.dynamic.globals") for variable in module.global_variables
-    ):
-        raise AllocatorError(f"{what} needs Python at run time; a kernel cannot print, or use objects or large arrays")
+    )
+
+
+def _pass_builder() -> Any:
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
+    return llvm.create_pass_builder(target_machine(), tuning)
+
+
+def _optimised(module: Any) -> Any:
+    passes = _pass_builder()
+    passes.getModulePassManager().run(module, passes)
+    return module
 
 
 def counter_names(code: str) -> list[str]:
     """Counters in the order of their words, going down from the control block."""
-    used = {name for kind, name in PLACEHOLDER.findall(code) if kind == "counter"}
+    used = {name for kind, name, _ in PLACEHOLDER.findall(code) if kind == "counter"}
     return FIRST_COUNTERS + sorted(used - set(FIRST_COUNTERS))
+
+
+def settings_read(code: str) -> set[str]:
+    """The names of the constants on which linked IR depends."""
+    return {name for kind, name, _ in PLACEHOLDER.findall(code) if kind != "counter"} | {"word"}
 
 
 def build(code: str, constants: Constants, entries: set[str] | None = None) -> bytes:
     """Fill in the settings of linked IR, optimise it for this CPU and emit an object file with these entries."""
-    counters = counter_names(code)
+    counters, word = counter_names(code), "i32" if constants.get("word") == 4 else "i64"
 
     def define(match: re.Match[str]) -> str:
-        kind, name = match.groups()
+        kind, name, default = match.groups()
         if kind == "setting" and name not in constants:
             raise AllocatorError(f"the kernel reads the setting {name!r}, which its parameters do not give")
-        value = WORD * (1 + counters.index(name)) if kind == "counter" else constants[name]
+        value = COUNTER_BYTES * (1 + counters.index(name)) if kind == "counter" else constants.get(name, int(default))
         if isinstance(value, int):
             return f"@{kind}.{name} = internal constant i64 {int(value)}"
-        words = ", ".join(f"i64 {int(word)}" for word in value)
+        words = ", ".join(f"{word} {int(number)}" for number in value)
         return (
-            f"@table.{name} = internal constant [{len(value)} x i64] [{words}]\n"
+            f"@table.{name} = internal constant [{len(value)} x {word}] [{words}]\n"
             f"@{kind}.{name} = internal constant i64 ptrtoint (ptr @table.{name} to i64)"
         )
 
@@ -127,9 +190,4 @@ def build(code: str, constants: Constants, entries: set[str] | None = None) -> b
     for function in module.functions:
         if entries is not None and function.name.startswith("entry.") and function.name[6:] not in entries:
             function.linkage = "internal"
-    machine = target_machine()
-    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
-    passes = llvm.create_pass_builder(machine, tuning)
-    passes.getModulePassManager().run(module, passes)
-    return bytes(machine.emit_object(module))
+    return bytes(target_machine().emit_object(_optimised(module)))

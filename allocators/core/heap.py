@@ -1,6 +1,7 @@
 """Using an allocator by hand."""
 
 import ctypes
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -11,8 +12,10 @@ from allocators.core.instance import Build, Instance, Words
 from allocators.core.kernel import MAX_ALIGN, Requests
 from allocators.core.native import call, module_library
 from allocators.core.params import parse_size, require_power_of_two
+from allocators.core.target import Target, parse_target
 
 MAX_REQUEST = 2**47
+HANDLES_AT_ONCE = 4096
 
 
 class Span(NamedTuple):
@@ -26,8 +29,8 @@ class Span(NamedTuple):
 class Block:
     """A handle to an allocation. It follows the payload through realloc and compaction."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance, self._handle = instance, Words(layout.HANDLE_BYTES)
+    def __init__(self, instance: Instance, handle: Words | None = None) -> None:
+        self._instance, self._handle = instance, handle or instance.handles(1)
 
     @property
     def size(self) -> int:
@@ -55,6 +58,12 @@ class Block:
         return memoryview((ctypes.c_char * self.size).from_address(self.address)).cast("B")
 
 
+def _fresh_handles(instance: Instance) -> Iterator[Words]:
+    while True:
+        for handle in instance.handles(HANDLES_AT_ONCE).words.reshape(HANDLES_AT_ONCE, -1):
+            yield Words(layout.HANDLE_BYTES, handle.data)
+
+
 class Heap:
     """An allocator and its arena, in this process.
 
@@ -63,10 +72,20 @@ class Heap:
     (0, 256)
     """
 
-    def __init__(self, allocator: str | Path | Build, size: int | str, /, **settings: Any) -> None:
+    def __init__(
+        self,
+        allocator: str | Path | Build,
+        size: int | str,
+        /,
+        target: str | Mapping[str, object] | Target | None = None,
+        **settings: Any,
+    ) -> None:
         if not isinstance(allocator, Build):
             algorithm = find(allocator)
-            allocator = algorithm.build(algorithm.validate(settings), Requests(), timed=False)
+            if target is not None and "target" in algorithm.params.model_fields:  # the user's own parameter
+                settings, target = {**settings, "target": target}, None
+            laid_out_for = None if target is None else parse_target(target)
+            allocator = algorithm.build(algorithm.validate(settings), Requests(), False, laid_out_for)
         self.size = parse_size(size)
         if self.size < 1:
             raise ValueError(f"an arena needs at least 1 byte, not {size}")
@@ -74,6 +93,7 @@ class Heap:
         self._live: set[Block] = set()
         self._open: Instance | None = Instance(allocator, self.size)
         self._open.start()
+        self._handles = _fresh_handles(self._open)
 
     @property
     def instance(self) -> Instance:
@@ -83,7 +103,7 @@ class Heap:
 
     def alloc(self, size: int, align: int = 1) -> Block | None:
         """None if the request cannot be served."""
-        block = Block(self.instance)
+        block = Block(self.instance, next(self._handles))
         if not self._request("allocate", block, size, align):
             return None
         self._live.add(block)
@@ -130,7 +150,7 @@ class Heap:
             else:
                 self.free(block)
         self._open.destroy()
-        self._open, self._live = None, set()
+        self._open, self._live, self._handles = None, set(), iter(())
 
     def __enter__(self) -> Self:
         return self

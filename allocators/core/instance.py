@@ -28,8 +28,11 @@ class Build:
     symbols: dict[str, str] = field(default_factory=dict)  # by role, for shared libraries
     optional: frozenset[str] = frozenset()  # roles whose symbol may be missing
     align: int = 8
+    word: int = 8
     max_align: int = 2**30
     max_arena: int = 2**47
+    arena_align: int = 1
+    extra_bytes: int = 0  # charged beside a kernel's control block: padding, and what its exported C keeps
     counters: tuple[str, ...] = ()
     foreign: bool = False  # the user's code: verified, and run in a child process
     uses_arena: bool = True
@@ -50,8 +53,8 @@ class Survey(NamedTuple):
 class Words:
     """A record for compiled code, addressed by byte offset."""
 
-    def __init__(self, size: int) -> None:
-        self.words = np.zeros(size // 8, np.int64)
+    def __init__(self, size: int, memory: memoryview | None = None) -> None:
+        self.words = np.zeros(size // 8, np.int64) if memory is None else np.frombuffer(memory, np.int64, size // 8)
         self.address: int = self.words.ctypes.data
 
     def __getitem__(self, offset: int) -> int:
@@ -92,8 +95,9 @@ class Instance:
             raise ArenaTooLarge(f"{build.name} can manage {build.max_arena:,} bytes at most, not {arena_bytes:,}")
         self.control_bytes = self._control_bytes()
         require_memory(self.arena_bytes + self.control_bytes, f"the arena of {build.name}")
-        self.capacity, self._control = self.arena_bytes, Region(COUNTER_SPACE + self.control_bytes)
-        self.arena = Region(self.arena_bytes + len(CANARY) * build.foreign)
+        self.capacity = self.arena_bytes
+        self.arena = Region(self.arena_bytes + len(CANARY) * build.foreign, build.word, build.arena_align)
+        self._control = Region(COUNTER_SPACE + self._control_block_bytes(), build.word)
         self.heap, self._dirty = 0, False
         self.calls = Words(layout.CALLS_BYTES)
         for role, offset in layout.CALL_OFFSETS.items():
@@ -105,10 +109,18 @@ class Instance:
         self.calls[layout.STEPS_AT] = self._control.address + COUNTER_SPACE - 8
         self.calls[layout.SPLITS_AT] = self._control.address + COUNTER_SPACE - 16
 
+    def _control_block_bytes(self) -> int:
+        return call(self.functions["control_bytes"], self.arena_bytes) if "control_bytes" in self.functions else 0
+
     def _control_bytes(self) -> int:
-        if "control_bytes" not in self.functions:
-            return self.build.static_bytes
-        return call(self.functions["control_bytes"], self.arena_bytes)
+        return self._control_block_bytes() + self.build.extra_bytes + self.build.static_bytes
+
+    def handles(self, count: int) -> Words:
+        """Zeroed handles for this heap's blocks. A kernel that moves blocks keeps their addresses, each in a word."""
+        size = count * layout.HANDLE_BYTES
+        if self.build.word == 8 or "adopt" not in self.functions:
+            return Words(size)
+        return Words(size, Region(size, self.build.word).view(0, size))
 
     def reset(self, arena_bytes: int | None = None) -> bool:
         """Start with an empty heap, perhaps in fewer of the same bytes. False if the allocator refuses the arena."""
@@ -118,7 +130,7 @@ class Instance:
             self.arena_bytes = arena_bytes
             self.control_bytes = self._control_bytes()
         if self._dirty:
-            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self.control_bytes - self.build.static_bytes)
+            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self._control_block_bytes())
             if self.build.foreign:  # it may count on the zeroes that it had the first time
                 self.arena.clear(self.arena_bytes)
         if self.build.foreign:

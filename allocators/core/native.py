@@ -10,6 +10,8 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+from allocators.core import compiler
+from allocators.core.cpu import host_cpu, target_machine
 from allocators.core.files import cache_folder, digest, write_atomically
 from allocators.core.sources import source_file, sources_of
 
@@ -17,23 +19,9 @@ _building = threading.RLock()
 
 
 @functools.cache
-def _cpu() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-
-
-def target_machine() -> Any:
-    name, features = _cpu()
-    target = llvm.Target.from_default_triple()
-    # The small code model keeps calls and tables one instruction away, as in a C library.
-    return target.create_target_machine(cpu=name, features=features, opt=3, reloc="pic", codemodel="small")
-
-
-@functools.cache
 def _toolchain() -> str:
-    compiler = sources_of(Path(__file__).with_name("compiler.py"))
-    return digest(compiler, _cpu(), importlib.metadata.version("numba"), llvm.llvm_version_info)
+    sources = sources_of(Path(compiler.__file__))
+    return digest(sources, host_cpu(), importlib.metadata.version("numba"), llvm.llvm_version_info)
 
 
 def cached(key: object, suffix: str, make: Callable[[], bytes | str]) -> Path:
@@ -81,8 +69,6 @@ def module_library(module: str) -> Library:
     """The `ENTRIES` of a module of routines that has no settings, such as the driver."""
 
     def make() -> bytes:
-        from allocators.core import compiler
-
         return compiler.build(compiler.link(importlib.import_module(module).ENTRIES), {})
 
     return load_library(str(cached(sources_of(source_file(module)), ".o", make)))

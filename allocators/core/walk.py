@@ -1,4 +1,4 @@
-"""How a kernel describes its heap, off the hot path."""
+"""How a kernel describes its heap, off the hot path. The output is the driver's, so its words are always 8 bytes."""
 
 from allocators.core.layout import (
     CAPACITY,
@@ -12,8 +12,9 @@ from allocators.core.layout import (
     ROW_COUNT,
     ROWS,
     USED,
+    WORD,
 )
-from allocators.core.machine import WORD, add, inline, larger, load, routine, store
+from allocators.core.machine import add64, inline, larger, load64, routine, store64
 
 __all__ = ["FREE", "OVERHEAD", "USED", "emit", "mark_free", "note", "rows_emitted", "tally", "tally_overhead"]
 
@@ -22,31 +23,31 @@ __all__ = ["FREE", "OVERHEAD", "USED", "emit", "mark_free", "note", "rows_emitte
 def tally(out: int, size: int, count: int) -> None:
     """Count `count` free blocks of `size` bytes."""
     if count > 0:
-        add(out + FREE_BYTES, size * count)
-        add(out + HOLES, count)
-        store(out + LARGEST_FREE, larger(load(out + LARGEST_FREE), size))
+        add64(out + FREE_BYTES, size * count)
+        add64(out + HOLES, count)
+        store64(out + LARGEST_FREE, larger(load64(out + LARGEST_FREE), size))
 
 
 @inline
 def tally_overhead(out: int, size: int) -> None:
-    add(out + OVERHEAD_BYTES, size)
+    add64(out + OVERHEAD_BYTES, size)
 
 
 @inline
 def rows_emitted(out: int) -> int:
-    return load(out + ROW_COUNT)
+    return load64(out + ROW_COUNT)
 
 
 @routine
 def note(out: int, name: int, key: int, value: int) -> None:
     """Add a row. In a `report`: the `text` of a figure's name, the object size it is about, and its value."""
-    index = load(out + ROW_COUNT)
-    store(out + ROW_COUNT, index + 1)
-    if index < load(out + CAPACITY):
+    index = load64(out + ROW_COUNT)
+    store64(out + ROW_COUNT, index + 1)
+    if index < load64(out + CAPACITY):
         row = out + ROWS + index * ROW_BYTES
-        store(row, name)
-        store(row + WORD, key)
-        store(row + 2 * WORD, value)
+        store64(row, name)
+        store64(row + WORD, key)
+        store64(row + 2 * WORD, value)
 
 
 @routine
@@ -64,5 +65,5 @@ def emit(out: int, address: int, size: int, state: int) -> None:
 def mark_free(out: int, index: int, size: int) -> None:
     """Change a block emitted as USED to FREE, for blocks known to be free only by being on a list."""
     tally(out, size, 1)
-    if index < load(out + CAPACITY):
-        store(out + ROWS + index * ROW_BYTES + 2 * WORD, FREE)
+    if index < load64(out + CAPACITY):
+        store64(out + ROWS + index * ROW_BYTES + 2 * WORD, FREE)
