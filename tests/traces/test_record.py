@@ -14,6 +14,7 @@ import pytest
 
 from allocators.core.cc import compile_shared
 from alloclab.errors import InputError
+from alloclab.traces.prepare import prepare
 from alloclab.traces.record import record
 
 PROGRAMS = Path(__file__).parent / "programs"
@@ -251,6 +252,35 @@ def test_a_static_binary_is_refused_even_behind_a_launcher(scenes, static, outpu
         with pytest.raises(InputError, match=r"solid: .*statically linked"):
             record([*launcher, static, "alloc", "1"], output)
     assert names(output.parent) == []
+
+
+def test_a_32_bit_program_is_recorded_even_behind_a_64_bit_launcher(output, tmp_path, capfd, monkeypatch):
+    try:
+        small = build(tmp_path / "small", "-m32")
+    except subprocess.CalledProcessError:
+        pytest.skip("gcc cannot build 32-bit programs")
+    for launcher in ([], ["env", "-i"]):
+        record([*launcher, small, "pairs", "3000"], output)
+        assert rows(output, "op", "size") == pairs(3000)
+    assert "preloaded" not in capfd.readouterr().err
+
+    (tmp_path / "cc").write_text('#!/bin/sh\ncase "$*" in *-m32*) exit 1;; esac\nexec gcc "$@"\n')
+    monkeypatch.setenv("CC", f"sh {tmp_path / 'cc'}")
+    with pytest.raises(InputError, match=r"small: it is a 32-bit program.*gcc-multilib"):
+        record([small, "pairs", "1"], output)
+
+
+def test_a_failed_request_is_kept_for_sizing(output, tmp_path):
+    (tmp_path / "short.c").write_text(
+        "#include <stdlib.h>\n#include <sys/resource.h>\n"
+        "int main(void) { void *p = malloc(100); setrlimit(RLIMIT_AS, &(struct rlimit){1 << 28, 1 << 28});\n"
+        "malloc(-1); realloc(p, 1 << 29); malloc(1 << 28); free(p); }"
+    )
+    subprocess.run(["gcc", "-w", "-fno-builtin", tmp_path / "short.c", "-o", tmp_path / "short"], check=True)
+    record([str(tmp_path / "short")], output)
+    assert rows(output, "op", "size") == [("alloc", 100), ("free", None)]
+    served = prepare(output, tmp_path / "served", serve_failed=True)
+    assert (served.failed_requests, served.peak_live_bytes) == (2, 2**29 + 2**28)
 
 
 def test_a_static_child_is_named(static, output):

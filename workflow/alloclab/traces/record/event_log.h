@@ -23,7 +23,7 @@
 #define SPOOL_VARIABLE "ALLOCLAB_SPOOL="
 
 /* spool.py mirrors these constants and structures. */
-enum { RING_EVENTS = 4096, SEGMENT_EVENTS = 64 * RING_EVENTS, COMMAND_BYTES = 4096 };
+enum { RING_EVENTS = 4096, SEGMENT_EVENTS = 64 * RING_EVENTS, COMMAND_BYTES = 4096, FAILURES = 64 };
 enum op { OP_ALLOC, OP_FREE, OP_REALLOC };
 
 struct event {
@@ -37,11 +37,16 @@ struct tally {
     uint64_t count, events_before_first;
 };
 
+struct failure {
+    uint64_t events_before, address, size, alignment; /* the address is that of a realloc's block */
+};
+
 struct log {
     uint64_t pid, forked, hidden_new;
     uint64_t events, flushed; /* events in [flushed, events) are in the ring only */
     uint64_t write_error;     /* the errno that ended the log early */
     struct tally failed, nested, lost;
+    struct failure failures[FAILURES]; /* the largest; unused entries have size 0 */
     char command[COMMAND_BYTES];
     struct event ring[RING_EVENTS];
 };
@@ -164,6 +169,16 @@ static inline void unlock_log(void) { pthread_mutex_unlock(&process->lock); }
 
 static void count(struct log *log, struct tally *tally) {
     if (__atomic_fetch_add(&tally->count, 1, __ATOMIC_RELAXED) == 0) tally->events_before_first = log->events;
+}
+
+/* Call with the lock held. Requests that no heap could serve are only counted. */
+static void note_failure(struct log *log, uintptr_t address, uint64_t size, uint64_t alignment) {
+    count(log, &log->failed);
+    struct failure *smallest = log->failures;
+    for (int i = 1; i < FAILURES; i++)
+        if (log->failures[i].size < smallest->size) smallest = &log->failures[i];
+    if (size > smallest->size && size <= (uint64_t)1 << (sizeof(size_t) == 8 ? 40 : 30))
+        *smallest = (struct failure){log->events, address, size, alignment};
 }
 
 /* Threads are numbered from 1 in the order of their first event, afresh in a forked child. */

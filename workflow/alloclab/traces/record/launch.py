@@ -1,42 +1,17 @@
 """Start a command with the shim preloaded, and stay alive through the signals that end it."""
 
 import os
-import re
 import signal
 import subprocess
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from allocators.core.cc import CompileError, compile_shared
 from alloclab.errors import InputError
 
-_SHIM_SOURCE = Path(__file__).with_name("shim.c")
-# Without -fno-builtin a compiler may turn one of the shim's heap calls into another, which then calls itself.
-_SHIM_FLAGS = ("-fno-builtin", "-pthread", "-ldl")
-_SPECIAL_IN_PRELOAD = re.compile(r"[\s:$]")
 _KEYBOARD_SIGNALS = (signal.SIGINT, signal.SIGQUIT)
 _RELAY_DELAY_SECONDS = 0.5
-
-
-@contextmanager
-def preloadable_shim() -> Iterator[Path]:
-    """The compiled shim, under a path that LD_PRELOAD can hold."""
-    try:
-        shim = compile_shared(_SHIM_SOURCE, _SHIM_FLAGS)
-    except CompileError as error:
-        raise InputError(f"the recorder needs its small C library: {error}") from error
-    if not _SPECIAL_IN_PRELOAD.search(str(shim)):
-        yield shim
-        return
-    usual = tempfile.gettempdir()
-    parent = "/tmp" if _SPECIAL_IN_PRELOAD.search(usual) else usual
-    with tempfile.TemporaryDirectory(prefix="alloclab-shim-", dir=parent) as folder:
-        link = Path(folder) / shim.name
-        link.symlink_to(shim)
-        yield link
 
 
 def start(command: list[str], shim: Path, spool: Path) -> subprocess.Popen[bytes]:

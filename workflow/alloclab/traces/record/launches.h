@@ -24,6 +24,16 @@ static const char *shim_path = "";
 
 static void set_up(void);
 
+/* The name to preload. As FOLDER/$PLATFORM/either.so, the loader picks the shim of each program's word size. */
+static const char *preload_name(const char *loaded) {
+    static char name[PATH_MAX];
+    const char *file = strrchr(loaded, '/');
+    const char *platform = file ? memrchr(loaded, '/', (size_t)(file - loaded)) : NULL;
+    if (!platform || strcmp(file, "/either.so") != 0 || strlen(loaded) + sizeof "$PLATFORM" > sizeof name) return loaded;
+    stpcpy(stpcpy(mempcpy(name, loaded, (size_t)(platform - loaded)), "/$PLATFORM"), file);
+    return name;
+}
+
 static void find_launchers(void) {
     next_launcher.execve = dlsym(RTLD_NEXT, "execve");
     next_launcher.execvpe = dlsym(RTLD_NEXT, "execvpe");
@@ -31,7 +41,7 @@ static void find_launchers(void) {
     next_launcher.posix_spawn = dlsym(RTLD_NEXT, "posix_spawn");
     next_launcher.posix_spawnp = dlsym(RTLD_NEXT, "posix_spawnp");
     Dl_info shim;
-    if (dladdr(&shim_path, &shim)) shim_path = shim.dli_fname;
+    if (dladdr(&shim_path, &shim)) shim_path = preload_name(shim.dli_fname);
 }
 
 struct survey {

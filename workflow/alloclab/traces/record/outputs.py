@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from alloclab.traces.discover import trace_name
+from alloclab.traces.prepared import COMMAND_KEY, MARKS_KEY, PROBLEMS_KEY, Mark
 from alloclab.traces.record.drafts import Drafts
 from alloclab.traces.record.parquet import read_footer
 from alloclab.traces.record.problems import Problem
@@ -12,6 +13,16 @@ from alloclab.traces.record.spool import Log
 
 _SIGNATURE_KEY = "alloclab.recorded_as"
 _LONGEST_PROGRAM_NAME = 40
+
+
+def _failed_requests(log: Log) -> list[Mark]:
+    return sorted(
+        Mark(
+            one.events_before, "failed_realloc" if one.address else "failed_alloc", one.address, one.size, one.alignment
+        )
+        for one in log.header.failures
+        if one.size
+    )
 
 
 class Outputs:
@@ -46,10 +57,12 @@ class Outputs:
 
     def write(self, log: Log, path: Path, command: str, problems: list[Problem]) -> None:
         metadata = {
-            "alloclab.command": command.encode(errors="backslashreplace").decode(),
-            "alloclab.problems": json.dumps(problems),
+            COMMAND_KEY: command.encode(errors="backslashreplace").decode(),
+            PROBLEMS_KEY: json.dumps(problems),
             _SIGNATURE_KEY: self._signature(path, log.header.events),
         }
+        if marks := _failed_requests(log):
+            metadata[MARKS_KEY] = json.dumps(marks)
         self._drafts.finish(log, path, metadata)
 
     def _signature(self, path: Path, events: int) -> str:

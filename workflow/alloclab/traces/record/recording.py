@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from alloclab.errors import InputError
-from alloclab.traces.record.launch import preloadable_shim, signals_relayed, start
+from alloclab.traces.record.launch import signals_relayed, start
 from alloclab.traces.record.problems import find_problems
+from alloclab.traces.record.shims import preloadable_shim, why_not_loaded
 from alloclab.traces.record.spool import Launch, Log, Spool
 
 if TYPE_CHECKING:
     from alloclab.traces.record.outputs import Outputs
 
 _STRAGGLER_SECONDS = 1.0
-_NOT_LOADED = "it did not load the recorder, as happens when a program is statically linked or set-user-ID"
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,8 @@ def _main_log(
     unseen = [launch.program for launch in unrecorded if launch.pid == pid]
     if unseen or not own_logs:
         no_room = f"there was no room for its log in {tempfile.gettempdir()}; TMPDIR chooses that folder"
-        return None, f"{unseen[-1] if unseen else name}: {no_room if without_room else _NOT_LOADED}"
+        name = unseen[-1] if unseen else name
+        return None, f"{name}: {no_room if without_room else why_not_loaded(name)}"
     last = own_logs[-1]
     if last.only_frees():
         return None, f"{last.program} allocated nothing through malloc (it may have an allocator of its own built in)"
@@ -147,9 +148,8 @@ def _missing_children(
     notes = []
     if without_room:
         notes.append(f"{without_room} process(es) have no trace: they could not write to {tempfile.gettempdir()}")
-    cause = "" if without_room else f": {_NOT_LOADED}"
     for name in dict.fromkeys(launch.program for launch in unrecorded if launch.pid != pid):
-        notes.append(f"{name} has no trace{cause}")
+        notes.append(f"{name} has no trace" + ("" if without_room else f": {why_not_loaded(name)}"))
     numbers_kept = {log.number for log in kept}
     idle = sorted({log.program for log in logs if log.number not in numbers_kept and log.header.pid != pid})
     if idle:

@@ -110,7 +110,7 @@ static inline void *end_alloc(bool logged, void *block, size_t size, size_t alig
     if (!logged) return block;
     struct log *log = lock_log();
     if (log && block) append_event(log, OP_ALLOC, (uintptr_t)block, size, alignment);
-    else if (log) count(log, &log->failed);
+    else if (log) note_failure(log, 0, size, alignment);
     unlock_log();
     place = IN_PROGRAM;
     return block;
@@ -123,7 +123,9 @@ void *malloc(size_t size) {
 
 void *calloc(size_t items, size_t size) {
     bool logged = begin_call();
-    return end_alloc(logged, next.calloc ? next.calloc(items, size) : early_alloc(items * size), items * size, 0);
+    size_t total;
+    if (__builtin_mul_overflow(items, size, &total)) total = SIZE_MAX;
+    return end_alloc(logged, next.calloc ? next.calloc(items, size) : early_alloc(total), total, 0);
 }
 
 void free(void *block) {
@@ -153,7 +155,7 @@ void *realloc(void *block, size_t size) {
     void *moved = next.realloc(block, size);
     if (log && moved) append_event(log, OP_REALLOC, (uintptr_t)block, size, (uintptr_t)moved);
     else if (log && size == 0) append_event(log, OP_FREE, (uintptr_t)block, 0, 0);
-    else if (log) count(log, &log->failed);
+    else if (log) note_failure(log, (uintptr_t)block, size, 0);
     unlock_log();
     place = IN_PROGRAM;
     return moved;
@@ -180,7 +182,7 @@ static size_t served_alignment(size_t asked) {
 int posix_memalign(void **result, size_t alignment, size_t size) {
     bool logged = begin_call();
     int error = next.posix_memalign(result, alignment, size);
-    end_alloc(logged, error ? NULL : *result, size, alignment);
+    end_alloc(logged, error ? NULL : *result, error == EINVAL ? 0 : size, alignment);
     return error;
 }
 

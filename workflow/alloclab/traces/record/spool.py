@@ -11,6 +11,7 @@ from pathlib import Path
 RING_EVENTS = 4096
 SEGMENT_EVENTS = 64 * RING_EVENTS
 COMMAND_BYTES = 4096
+FAILURES = 64
 OPS = ("alloc", "free", "realloc")
 
 
@@ -25,10 +26,15 @@ class Tally(ctypes.Structure):
     _fields_ = (("count", ctypes.c_uint64), ("events_before_first", ctypes.c_uint64))
 
 
+class Failure(ctypes.Structure):
+    _fields_ = tuple((name, ctypes.c_uint64) for name in ("events_before", "address", "size", "alignment"))
+
+
 class Header(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_uint64) for name in ("pid", "forked", "hidden_new", "events", "flushed", "write_error")),
         *((name, Tally) for name in ("failed", "nested", "lost")),
+        ("failures", Failure * FAILURES),
         ("command", ctypes.c_ubyte * COMMAND_BYTES),
     )
 
