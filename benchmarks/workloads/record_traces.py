@@ -23,6 +23,7 @@ def commands() -> dict[str, list[str]]:
         "sqlite": ["sqlite3", "-init", "/dev/null", ":memory:", ".output /dev/null", ".read orders.sql"],
         "compiler": ["cc1", "-quiet", *headers, "-O2", "-g", "-Wall", "word_count.c", "-o", "/dev/null"],
         "python": ["python3", "-S", "log_report.py", "600"],
+        "lua": ["lua5.4", "sensor_hub.lua", "3000"],  # the shipped trace is of a 32-bit build
     }
 
 
