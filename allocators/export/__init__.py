@@ -1,0 +1,27 @@
+"""A kernel as C that a user can ship, translated from the kernel's own routines.
+
+source.py       finds a routine's syntax, comments and names
+statements.py   reads it into the tree of tree.py, with expressions.py and folding.py
+pruning.py      drops what only the counters and the dead branches used
+widening.py     keeps Python's meaning where a value may not fit an unsigned word, with ranges.py
+printing.py     writes each function, under the names from naming.py
+files.py        puts them between the heading and the public calls of templates/
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable, usage_lines
+
+if TYPE_CHECKING:
+    from allocators.export.files import can_export, export_c
+
+__all__ = ["DEFAULT_PREFIX", "CFiles", "NotExportable", "can_export", "export_c", "usage_lines"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the reports get `usage_lines` without the translator.
+    if name not in __all__:
+        raise AttributeError(name)
+    from allocators.export import files
+
+    return getattr(files, name)

@@ -1,0 +1,212 @@
+"""A kernel's two C files: its translated routines, inside the public calls of templates/."""
+
+import functools
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+
+from allocators.core.algorithm import ARITY, Algorithm, NumbaKernel
+from allocators.core.errors import AllocatorError
+from allocators.core.kernel import Params, Requests
+from allocators.core.target import Target
+from allocators.export.heading import export_command, heading
+from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable
+from allocators.export.layout import WIDTH, literal
+from allocators.export.naming import KEYWORDS, LIBRARY, global_names, identifiers
+from allocators.export.pruning import prune
+from allocators.export.ranges import Range
+from allocators.export.sections import Definitions, machine_pieces
+from allocators.export.statements import Translation
+from allocators.export.tree import Function, reachable
+from allocators.export.widening import widen
+
+TEMPLATES = Path(__file__).with_name("templates")
+ROLES = ("control_bytes", "create", "alloc", "free", "realloc", "aligned_alloc", "capacity", "adopt", "check")
+PROCEDURES = ("create", "free", "adopt")
+CALLS = ("alloc", "aligned_alloc", "realloc", "free")
+PUBLIC = ("create", "destroy", "check", "handle", *CALLS, *(f"handle_{call}" for call in CALLS))
+OPTIONS = {
+    "LOCK(), {macro}UNLOCK()": "Around the work of each call; empty by default. They need not nest.",
+    'CONFIG="file.h"': "A header to include first, for such definitions.",
+    "NO_CHECK": "Leave out {prefix}check.",
+    "PORTABLE_BIT_SCANS": "Use no built-in for bit scans.",
+    "AS_MALLOC": "Also define malloc, calloc, aligned_alloc, realloc and free.",
+    "AS_FREERTOS": "Also define pvPortMalloc, pvPortCalloc and vPortFree.",
+    "HEAP_BYTES=n": "The size of the static heap that those wrappers use.",
+}
+LIMITS = {
+    "max_request": "The largest request, which leaves room in a word for its header and alignment.",
+    "max_arena": "The largest arena.",
+    "max_align": "The largest alignment that the algorithm itself gives.",
+    "arena_align": "The arena starts at a multiple of this.",
+}
+TOP_MARGIN = 4096  # bytes at the top of a 32-bit address space that a user's kernel is not given
+DE_BRUIJN = {4: 0x077CB531, 8: 0x03F79D71B4CB0A89}
+
+
+class BitScan(NamedTuple):
+    """The fall-back for `lowest_bit`: `table[(power of two * sequence) >> (the word's bits - bits)]` is its log2."""
+
+    sequence: str
+    bits: int
+    table: list[int]
+
+    @classmethod
+    def of(cls, word: int) -> "BitScan":
+        width, sequence = 8 * word, DE_BRUIJN[word]
+        table = sorted(range(width), key=lambda bit: (sequence << bit) % 2**width)
+        return cls(f"(word_t){literal(sequence, hexadecimal=True)}", width.bit_length() - 1, table)
+
+
+def can_export(algorithm: Algorithm) -> bool:
+    """Whether it is a kernel with an arena. A user's may yet turn out to be outside the subset."""
+    return isinstance(algorithm, NumbaKernel) and algorithm.family != "system"
+
+
+def export_c(
+    algorithm: Algorithm,
+    params: Params,
+    requests: Requests,
+    target: Target | None,
+    *,
+    prefix: str = DEFAULT_PREFIX,
+    name: str = "heap",
+    command: str = "",
+) -> CFiles:
+    """The text of `name`.c and `name`.h. Without a `command` for the heading, it gives one that makes them again."""
+    if not isinstance(algorithm, NumbaKernel) or not can_export(algorithm):
+        kind = "a C library already" if algorithm.foreign else "the system's"
+        raise AllocatorError(f"{algorithm.name} is {kind}; only a kernel, built in or in a .py file, can be exported")
+    _check_names(prefix, name)
+    facts = algorithm.constants(params, requests, target)
+    word, macro = facts["word"], prefix.upper().rstrip("_") + "_"
+    described = {key: field.description or "" for key, field in algorithm.params.model_fields.items()}
+    translation = Translation(facts, described | LIMITS, word)
+    limits = {key.upper(): translation.setting(key).constant for key in LIMITS}
+    entries, is_exact = _entries(algorithm, translation, facts)
+
+    context = _interface(algorithm, entries, facts) | {"prefix": prefix, "macro": macro, "name": name, "word": word}
+    pieces = machine_pieces(_render("machine.c", context | {"de_bruijn": BitScan.of(word)}))
+    public = {prefix + call for call in PUBLIC}
+    names = global_names(
+        [*translation.constants.values(), *reachable(entries.values())], {*_words_of_templates(), *pieces, *public}
+    )
+    context |= {key: names[constant] for key, constant in limits.items()}
+    context["kernel"] = {role: names[entries[role]] if role in entries else None for role in ROLES}
+    context["top_margin"] = TOP_MARGIN if is_exact and word == 4 else 0
+
+    command = command or export_command(algorithm, params, requests, target, prefix, name)
+    context["heading"] = heading(
+        algorithm, algorithm.settings(params, requests, target), target, facts["align"], command
+    )
+    context["calls"], context["check_call"] = _render("calls.c", context).strip(), _render("check.c", context).strip()
+    definitions = Definitions(pieces, names, public, word)
+    context["main"] = definitions.used_by(context["calls"])
+    context["checking"] = definitions.used_by(context["check_call"])
+    return CFiles(_render("source.c", context), _render("header.h", context | _options(context)))
+
+
+def _check_names(prefix: str, name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
+        raise AllocatorError(f"the prefix {prefix!r} must be a letter, then up to 39 letters, digits or _, as in heap_")
+    for call in PUBLIC:
+        if prefix + call in LIBRARY | KEYWORDS | _words_of_templates():
+            raise AllocatorError(f"the prefix {prefix!r} would make the name {prefix + call}, which is taken")
+    if not re.fullmatch(r"\w[\w.+ -]*", name):
+        raise AllocatorError(f"C cannot include a file named {name + '.h'!r}; use letters, digits, spaces and _ . + -")
+
+
+def _entries(
+    algorithm: NumbaKernel, translation: Translation, facts: Mapping[str, Any]
+) -> tuple[dict[str, Function], bool]:
+    """The routines that the public calls use, by role, and whether any had to be made exact."""
+    routines = {role: getattr(algorithm.kernel.routines, role) for role in ROLES}
+    entries = {role: translation.function(routine) for role, routine in routines.items() if routine is not None}
+    for role, function in entries.items():
+        if len(function.parameters) != ARITY.get(role, 2):
+            raise NotExportable(f"{function.file}: {role} must take {ARITY.get(role, 2)} arguments")
+        if role not in PROCEDURES and not function.has_result:
+            raise NotExportable(f"{function.file}: {role} must return an integer")
+    prune(entries.values(), [function for role, function in entries.items() if role not in PROCEDURES])
+
+    word = facts["word"]
+    address = Range(1, 2**32 - TOP_MARGIN if word == 4 else 2**62)
+    size, arena_size = Range(1, facts["max_request"]), Range(0, facts["max_arena"])
+    anywhere = Range(1, 2**32 - 1) if word == 4 else address  # a handle
+    given = {
+        "control_bytes": [arena_size],
+        "create": [address, address, arena_size],
+        "alloc": [address, size],
+        "realloc": [address, address, size],
+        "aligned_alloc": [address, size, size],
+    }
+    arguments: dict[tuple[Function, str], Range] = {}
+    for role, function in entries.items():
+        for parameter, values in zip(function.parameters, given.get(role, [address, address, anywhere]), strict=False):
+            arguments[function, parameter] = values.join(arguments.get((function, parameter), values))
+    is_exact = widen(entries.values(), arguments, word)
+    if is_exact:  # tests that can go only one way have gone, and perhaps the last use of a variable with them
+        prune(entries.values(), [function for role, function in entries.items() if role not in PROCEDURES])
+    return entries, is_exact
+
+
+def _interface(algorithm: NumbaKernel, entries: Mapping[str, Function], facts: Mapping[str, Any]) -> dict[str, Any]:
+    """What decides the shape of the public calls."""
+    native_align = max(facts["max_align"] if "aligned_alloc" in entries else 0, facts["align"])
+    shifting = bool(facts["lists_shifted"]) and not algorithm.moving
+    if shifting and facts["align"] < facts["word"]:
+        raise NotExportable(f"{algorithm.name}: align must be at least a word, {facts['word']} bytes")
+    purposes = ["the most padding that can be needed"] * (facts["arena_align"] > facts["memory_align"])
+    purposes += ["the head of the list of shifted blocks"] * facts["lists_shifted"]
+    return {
+        "facts": facts,
+        "foreign": algorithm.foreign,
+        "moving": algorithm.moving,
+        "shifting": shifting,
+        "native_align": native_align,
+        "limited": native_align < 2**30,
+        # Of our kernels, those that align within the arena, and not in memory, are the ones with a list.
+        "trusts_alignment": facts["max_align"] <= facts["arena_align"] or not (algorithm.foreign or shifting),
+        "memory_align": min(facts["memory_align"], facts["arena_align"]),
+        "extra_bytes_purpose": ", and ".join(purposes),
+    }
+
+
+def _options(context: Mapping[str, Any]) -> dict[str, Any]:
+    absent = ["NO_CHECK"] * (not context["kernel"]["check"]) + ["AS_MALLOC", "AS_FREERTOS", "HEAP_BYTES=n"] * context[
+        "moving"
+    ]
+    options = [
+        (context["macro"] + option.format(**context), meaning.format(**context))
+        for option, meaning in OPTIONS.items()
+        if option not in absent
+    ]
+    guard = context["macro"] + re.sub(r"\W", "_", context["name"], flags=re.ASCII).upper() + "_H"
+    return {"options": options, "option_width": max(len(option) for option, _ in options), "guard": guard}
+
+
+@functools.cache
+def _words_of_templates() -> frozenset[str]:
+    """Names that the fixed code uses, which a kernel's functions and constants must avoid."""
+    code = "".join(file.read_text() for file in TEMPLATES.iterdir() if file.name != "machine.c")
+    words = identifiers(re.sub(r"\{\{ macro \}\}\w+|\{\{.*?\}\}|\{%.*?%\}", " ", code))
+    return frozenset(words)
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(TEMPLATES),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.globals["rule"] = lambda title: f"/* ---- {title} ".ljust(WIDTH - 3, "-") + " */"
+    return environment
+
+
+def _render(template: str, context: Mapping[str, Any]) -> str:
+    return _environment().get_template(template).render(context)

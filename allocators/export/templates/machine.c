@@ -1,0 +1,275 @@
+// What the routines are written with. A line `//: NAME...` starts the piece that defines those names, and an export
+// holds only the pieces that it uses.
+
+//: word_t
+/* An address or a size. It is unsigned, so sums wrap and high addresses compare as high. */
+typedef uintptr_t word_t;
+
+//: ALWAYS_INLINE
+#if defined(__GNUC__) && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#else
+#define ALWAYS_INLINE inline
+#endif
+
+//: NEVER_INLINE
+#ifdef __GNUC__
+#define NEVER_INLINE __attribute__((noinline))
+#else
+#define NEVER_INLINE
+#endif
+
+//: RARELY
+/* The condition, marked as the slow path. */
+#ifdef __GNUC__
+#define RARELY(condition) (__builtin_expect((condition) != 0, 0) != 0)
+#else
+#define RARELY(condition) ((condition) != 0)
+#endif
+
+//: MEMMOVE MEMSET
+/* All that is needed of a C library. They are declared here because string.h is not freestanding. */
+#ifdef __GNUC__
+#define MEMMOVE __builtin_memmove
+#define MEMSET __builtin_memset
+#else
+void *memmove(void *target, const void *source, size_t size);
+void *memset(void *target, int byte, size_t size);
+#define MEMMOVE memmove
+#define MEMSET memset
+#endif
+
+//: READ WRITE
+/* The same bytes hold links at one time and the program's data at another, so these accesses may alias any type. */
+#ifdef __GNUC__
+#define READ(type, address, value) \
+    do { typedef type __attribute__((may_alias)) field_t; (value) = *(const field_t *)(address); } while (0)
+#define WRITE(type, address, value) \
+    do { typedef type __attribute__((may_alias)) field_t; *(field_t *)(address) = (value); } while (0)
+#else
+#define READ(type, address, value) MEMMOVE(&(value), (const void *)(address), sizeof(type))
+#define WRITE(type, address, value) MEMMOVE((void *)(address), &(value), sizeof(type))
+#endif
+{% for suffix, type in [("", "word_t"), ("32", "uint32_t"), ("16", "uint16_t")] %}
+
+//: load{{ suffix }}
+static ALWAYS_INLINE word_t load{{ suffix }}(word_t address)
+{
+    {{ type }} value;
+    READ({{ type }}, address, value);
+    return value;
+}
+
+//: store{{ suffix }}
+static ALWAYS_INLINE void store{{ suffix }}(word_t address, word_t value)
+{
+{% if suffix %}
+    {{ type }} narrow = ({{ type }})value;
+{% endif %}
+    WRITE({{ type }}, address, {{ "narrow" if suffix else "value" }});
+}
+
+//: load{{ suffix }}_unaligned
+static ALWAYS_INLINE word_t load{{ suffix }}_unaligned(word_t address)
+{
+    {{ type }} value;
+    if (!RARELY(address % sizeof value != 0)) {
+        return load{{ suffix }}(address);
+    }
+    MEMMOVE(&value, (const void *)address, sizeof value);
+    return value;
+}
+
+//: store{{ suffix }}_unaligned
+static ALWAYS_INLINE void store{{ suffix }}_unaligned(word_t address, word_t value)
+{
+    {{ type }} bytes = ({{ type }})value;
+    if (RARELY(address % sizeof bytes != 0)) {
+        MEMMOVE((void *)address, &bytes, sizeof bytes);
+    } else {
+        store{{ suffix }}(address, value);
+    }
+}
+{% endfor %}
+
+//: load8
+static ALWAYS_INLINE word_t load8(word_t address)
+{
+    return *(const unsigned char *)address;
+}
+
+//: store8
+static ALWAYS_INLINE void store8(word_t address, word_t value)
+{
+    *(unsigned char *)address = (unsigned char)value;
+}
+{% for suffix in ["", "_unaligned"] %}
+
+//: add{{ suffix }}
+static ALWAYS_INLINE void add{{ suffix }}(word_t address, word_t amount)
+{
+    store{{ suffix }}(address, load{{ suffix }}(address) + amount);
+}
+{% endfor %}
+
+//: move_bytes
+static ALWAYS_INLINE void move_bytes(word_t target, word_t source, word_t size)
+{
+    MEMMOVE((void *)target, (const void *)source, size);
+}
+
+//: round_up
+static ALWAYS_INLINE word_t round_up(word_t value, word_t power_of_two)
+{
+    return (value + (power_of_two - 1)) & -power_of_two;
+}
+
+//: larger
+static ALWAYS_INLINE word_t larger(word_t first, word_t second)
+{
+    return first > second ? first : second;
+}
+
+//: smaller
+static ALWAYS_INLINE word_t smaller(word_t first, word_t second)
+{
+    return first < second ? first : second;
+}
+
+//: HAS_BIT_SCANS
+/* Where the processor has no such instruction, the compiler's built-ins would call its library: tables are quicker. */
+#if defined(__GNUC__) && !defined({{ macro }}PORTABLE_BIT_SCANS) \
+    && (defined(__ARM_FEATURE_CLZ) || defined(__riscv_zbb) || defined(__i386__) || defined(__x86_64__) \
+        || defined(__powerpc__) || defined(__XTENSA__) || defined(__wasm__))
+#define HAS_BIT_SCANS 1
+#else
+#define HAS_BIT_SCANS 0
+#endif
+
+//: floor_log2
+/* The number of the highest bit that is set. The value is not 0. */
+static ALWAYS_INLINE word_t floor_log2(word_t value)
+{
+#if HAS_BIT_SCANS
+    return (word_t)({{ 8 * word - 1 }} - __builtin_clz{{ "ll" if word == 8 }}(value));
+#else
+    static const uint8_t of_nibble[16] = {0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3};
+    word_t skipped = 0;
+{% for bits in ([32] if word == 8 else []) + [16, 8, 4] %}
+    if ((value >> {{ bits }}) != 0) {
+        value >>= {{ bits }};
+        skipped += {{ bits }};
+    }
+{% endfor %}
+    return skipped + of_nibble[value];
+#endif
+}
+
+//: ceil_log2
+static ALWAYS_INLINE word_t ceil_log2(word_t value)
+{
+    return value > 1 ? floor_log2(value - 1) + 1 : 0;
+}
+
+//: lowest_bit
+/* The number of the lowest bit that is set. The value is not 0. */
+static ALWAYS_INLINE word_t lowest_bit(word_t value)
+{
+#if HAS_BIT_SCANS
+    return (word_t)__builtin_ctz{{ "ll" if word == 8 }}(value);
+#else
+    /* Times a de Bruijn sequence, each power of two has its own top {{ de_bruijn.bits }} bits. */
+    static const uint8_t of_top_bits[{{ 8 * word }}] = {
+{% for row in de_bruijn.table | batch(16) %}
+        {{ row | join(", ") }},
+{% endfor %}
+    };
+    return of_top_bits[((value & -value) * {{ de_bruijn.sequence }}) >> {{ 8 * word - de_bruijn.bits }}];
+#endif
+}
+
+//: quotient_of
+/* As in the compiled kernel, a division by 0 gives 0. */
+static inline word_t quotient_of(word_t dividend, word_t divisor)
+{
+    return divisor != 0 ? dividend / divisor : 0;
+}
+
+//: remainder_of
+static inline word_t remainder_of(word_t dividend, word_t divisor)
+{
+    return divisor != 0 ? dividend % divisor : 0;
+}
+
+//: floor_modulo
+/* Python's %, whose result has the divisor's sign. Signed values travel as uint64_t, in which sums may wrap. */
+static inline uint64_t floor_modulo(uint64_t dividend, uint64_t divisor)
+{
+    if (divisor == 0 || divisor == UINT64_MAX) {
+        return 0;
+    }
+    uint64_t rest = (uint64_t)((int64_t)dividend % (int64_t)divisor);
+    return rest != 0 && (int64_t)(rest ^ divisor) < 0 ? rest + divisor : rest;
+}
+
+//: floor_divide
+/* Python's //, which rounds down where C rounds towards 0. As in the compiled kernel, a division by 0 gives 0. */
+static inline uint64_t floor_divide(uint64_t dividend, uint64_t divisor)
+{
+    if (divisor == 0 || divisor == UINT64_MAX) {
+        return dividend * divisor;
+    }
+    uint64_t quotient = (uint64_t)((int64_t)dividend / (int64_t)divisor);
+    return quotient * divisor != dividend && (int64_t)(dividend ^ divisor) < 0 ? quotient - 1 : quotient;
+}
+
+//: shift_left
+/* By any count: C leaves a shift by the whole width undefined. */
+static inline uint64_t shift_left(uint64_t value, uint64_t count)
+{
+    return count < 64 ? value << count : 0;
+}
+
+//: shift_right
+/* Python's >>, which keeps the sign, by any count. */
+static inline uint64_t shift_right(uint64_t value, uint64_t count)
+{
+    uint64_t sign = (int64_t)value < 0 ? UINT64_MAX : 0;
+    return count < 64 ? ((value ^ sign) >> count) ^ sign : sign;
+}
+
+//: larger_64
+static inline uint64_t larger_64(uint64_t first, uint64_t second)
+{
+    return (int64_t)first > (int64_t)second ? first : second;
+}
+
+//: smaller_64
+static inline uint64_t smaller_64(uint64_t first, uint64_t second)
+{
+    return (int64_t)first < (int64_t)second ? first : second;
+}
+
+//: round_up_64
+static inline uint64_t round_up_64(uint64_t value, uint64_t power_of_two)
+{
+    return (value + (power_of_two - 1)) & -power_of_two;
+}
+
+//: floor_log2_64
+static inline word_t floor_log2_64(uint64_t value)
+{
+    return (value >> 32) != 0 ? 32 + floor_log2((word_t)(value >> 32)) : floor_log2((word_t)value);
+}
+
+//: ceil_log2_64
+static inline word_t ceil_log2_64(uint64_t value)
+{
+    return value > 1 ? floor_log2_64(value - 1) + 1 : 0;
+}
+
+//: lowest_bit_64
+static inline word_t lowest_bit_64(uint64_t value)
+{
+    return (word_t)value != 0 ? lowest_bit((word_t)value) : 32 + lowest_bit((word_t)(value >> 32));
+}

@@ -1,0 +1,64 @@
+/*
+ * For an alignment that the algorithm cannot give, a larger block is taken and the pointer is shifted up within it.
+ * Nothing near an ordinary block could tell it from a shifted one, so the shifted ones are on a list, whose head is
+ * the word below the control block. The gap below a shifted pointer holds its entry:
+ *
+ *     | start of the block | next shifted pointer, or 0 | payload ...
+ *
+ * A gap of one word has no room for the start, and says so by a flag in the link.
+ */
+static const word_t ONE_WORD_GAP = 1;
+
+static ALWAYS_INLINE word_t shifted_list(word_t heap)
+{
+    return heap - sizeof(word_t);
+}
+
+static word_t alloc_shifted(word_t heap, word_t align, word_t size)
+{
+    word_t slack = align - {{ macro }}ALIGN;
+    word_t start = size <= {{ MAX_REQUEST }} - slack ? {{ kernel.alloc }}(heap, size + slack) : 0;
+    word_t pointer = round_up(start, align);
+    if (pointer != start) {
+        word_t link = pointer - sizeof(word_t);
+        store(link, load(shifted_list(heap)) | (link == start ? ONE_WORD_GAP : 0));
+        if (link != start) {
+            store(link - sizeof(word_t), start);
+        }
+        store(shifted_list(heap), pointer);
+    }
+    return pointer;
+}
+
+/* The address of the link that leads to `pointer`, or 0 if it is not shifted. */
+static word_t link_to_shifted(word_t heap, word_t pointer)
+{
+    if (pointer % (2 * {{ macro }}ALIGN) != 0) {
+        return 0;
+    }
+    word_t link = shifted_list(heap);
+    word_t listed = load(link);
+    while (listed != 0 && listed != pointer) {
+        link = listed - sizeof(word_t);
+        listed = load(link) & ~ONE_WORD_GAP;
+    }
+    return listed != 0 ? link : 0;
+}
+
+/* The start of the block that holds `pointer`. If that is shifted, it leaves the list. */
+static NEVER_INLINE word_t unshift(word_t heap, word_t pointer)
+{
+    word_t link = link_to_shifted(heap, pointer);
+    if (link == 0) {
+        return pointer;
+    }
+    word_t own_link = pointer - sizeof(word_t);
+    word_t next = load(own_link);
+    store(link, (load(link) & ONE_WORD_GAP) | (next & ~ONE_WORD_GAP));
+    return (next & ONE_WORD_GAP) != 0 ? own_link : load(own_link - sizeof(word_t));
+}
+
+static ALWAYS_INLINE void free_any(word_t heap, word_t pointer)
+{
+    {{ kernel.free }}(heap, RARELY(load(shifted_list(heap)) != 0) ? unshift(heap, pointer) : pointer);
+}

@@ -1,0 +1,67 @@
+"""alloclab export."""
+
+import sys
+from pathlib import Path
+
+from allocators.core.algorithm import Algorithm
+from allocators.core.files import atomic_output
+from allocators.core.kernel import Params, Requests
+from allocators.core.target import HOST, Target
+from allocators.export import DEFAULT_PREFIX, export_c, usage_lines
+from alloclab.errors import InputError
+
+EXAMPLE_HEAP_BYTES = 65536
+
+
+def write_c_files(
+    algorithm: Algorithm,
+    params: Params,
+    target: Target | None,
+    output: Path,
+    requests: Requests | None = None,
+    prefix: str = DEFAULT_PREFIX,
+) -> Path:
+    """Writes `output` and the header beside it, and gives the header's path. On an error neither is touched."""
+    if output.suffix != ".c":
+        raise InputError(f"-o {output}: the name must end in .c, as in -o heap.c; the header goes beside it")
+    header = output.with_suffix(".h")
+    for path in (output, header):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; choose another name with -o")
+    files = export_c(algorithm, params, requests or Requests(), target, prefix=prefix, name=output.stem)
+    with atomic_output(output) as new_source, atomic_output(header) as new_header:
+        new_source.write_text(files.source, encoding="utf-8")
+        new_header.write_text(files.header, encoding="utf-8")
+    return header
+
+
+def export_allocator(
+    algorithm: Algorithm,
+    params: Params,
+    target: Target | None,
+    output: Path,
+    requests: Requests | None = None,
+    prefix: str = DEFAULT_PREFIX,
+) -> int:
+    header = write_c_files(algorithm, params, target, output, requests, prefix)
+    layout = f"for {target.label}" if target else "for 64-bit pointers; give --target for another processor"
+    print(f"Wrote {output} and {header}: {algorithm.name}, {layout}.")
+    print(f"Use them like this, with the heap size from `alloclab size` in place of {EXAMPLE_HEAP_BYTES}:\n")
+    align = (target or HOST).align
+    print(
+        usage_lines(EXAMPLE_HEAP_BYTES, moving=algorithm.moving, align=align, prefix=prefix, name=output.stem), end=""
+    )
+    if requests is None and (guessed := _settings_from_a_trace(algorithm, params, target)):
+        print(
+            f"Note: {', '.join(guessed)} would follow from a trace, and none was given. "
+            "For the allocator that was measured, add --trace, or copy the command from the report.",
+            file=sys.stderr,
+        )
+    return 0
+
+
+def _settings_from_a_trace(algorithm: Algorithm, params: Params, target: Target | None) -> list[str]:
+    """Those that change with the sizes in a trace."""
+    small = Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64, common_sizes=((24, 100),))
+    usual, other = (algorithm.settings(params, requests, target) for requests in (Requests(), small))
+    return [name for name in usual if usual[name] != other[name]]
