@@ -107,7 +107,7 @@ def check_folder(folder, browser=None, most_of_a_kind=None, width=1280):
             return check_folder(folder, own, most_of_a_kind, width)
     assert (folder / "index.html").is_file()
     paths = sorted(folder.glob("*.html"))
-    for kind in ("traces", "allocators"):
+    for kind in ("programs", "traces", "allocators"):
         paths += sorted((folder / kind).glob("*.html"))[:most_of_a_kind]
     reader = Reader(browser, width)
     try:

@@ -52,7 +52,7 @@ class Sample:
 
     def timed(self, trace, allocator, ns, p99=50.0, **more):
         """A run with no memory figures."""
-        row = {"status": "ok", "failed_allocs": 0, "arena_bytes": ARENA, "host": "bench", "cpu_model": CPU}
+        row = {"status": "ok", "failed_allocs": 0, "events": EVENTS, "arena_bytes": ARENA, "host": "bench", "cpu_model": CPU}
         row |= {"ns_per_event": ns, "ns_per_event_spread": 0.5, "p99_ns": p99, "p99_spread_ns": 10.0}
         row |= {"alloc_max_ns": 4 * p99, "free_max_ns": 3 * p99, "clock_resolution_ns": 10.0}
         key = {"trace": trace, "allocator": allocator}
@@ -65,6 +65,7 @@ class Sample:
         """A run with a smallest heap of `arena` + 100 bytes. Without `walks` it is a C allocator with no heap walk."""
         key = {"trace": trace, "allocator": allocator}
         row = {"min_arena_bytes": arena, "min_arena_control_bytes": 100, "safe_arena_bytes": arena}
+        row |= {"safe_heap_bytes": more.get("safe_arena_bytes", arena) + 100}
         row |= {"heap_efficiency": PEAK / (arena + 100), "peak_live_bytes": PEAK}
         row |= {"utilization": 0.875, "steps_per_event": 2.5} if walks else {}
         self.timed(trace, allocator, ns, p99, **row | more)
@@ -76,6 +77,7 @@ class Sample:
             walked = {"utilization": 0.8, "holes": 3, "largest_free_bytes": 512} if walks else {}
             self.add("timeline", **key, event=event, live_bytes=1000 * event, footprint_bytes=arena, **walked)
             self.add("heap_map", **key, event=event, bucket_bytes=4096, occupancy=[100, 40, 0, 7])
+            self.add("smallest_heap_map", **key, event=event, bucket_bytes=arena // 4, occupancy=[100, 90, 80, 7])
         self.add("counters", **key, counter="splits", value=4321)
         self.add("counters", **key, counter="slabs", object_size=32, value=9)
         saturated = {"lost_bytes": float(arena - PEAK), "t_ns": 2 * ns, "cpu_model": more.get("cpu_model", CPU)}
@@ -85,6 +87,14 @@ class Sample:
         self.sized(trace, allocator, arena, ns, failed_allocs=250, peak_live_bytes=held)
         failure = {"event": 77, "size_bytes": 96, "free_bytes": 4000, "largest_free_bytes": 64, "cause": "fragmented"}
         self.add("first_failures", trace=trace, allocator=allocator, **failure)
+
+    def emulated(self, trace, allocator, arena, mean, worst, **more):
+        row = {"instructions_per_event": mean, "alloc_max_instructions": worst, "free_max_instructions": 50}
+        row |= {"emulation_status": "ok", "compiler": "cc 1.0 -O2", "code_bytes": 900, "align_bytes": 8}
+        self.sized(trace, allocator, arena, 1000 / mean, target="cortex-m4", **row | more)
+        for percentile, instructions in ((50.0, int(mean)), (100.0, worst)):
+            counted = {"op": "alloc", "calls": 500, "percentile": percentile, "instructions": instructions}
+            self.add("instruction_latency", trace=trace, allocator=allocator, **counted)
 
     def studies(self, workload="uniform"):
         words = {"source": "A paper", "published": "about 0.5", "measured": "0.48 to 0.61", "measure": "holes / blocks"}
@@ -129,7 +139,7 @@ def typical():
     sample.allocator("compactor", "moving", "compacting")
     sample.allocator("glibc", "system", "system")
     sample.trace("game")
-    sample.sized("game", "tlsf", 1_048_484, 20.0, safe_arena_bytes=1_200_000)
+    sample.sized("game", "tlsf", 1_048_484, 20.0, safe_arena_bytes=1_110_000)
     sample.add("failure_curve", trace="game", allocator="tlsf", arena_bytes=1_100_000, succeeded=False)
     sample.sized("game", "best_fit", 1_020_000, 300.0, 900.0)
     sample.sized("game", "slab", 1_500_000, 9.0, 30.0)
@@ -137,17 +147,60 @@ def typical():
     sample.sized("game", "compactor", 1_010_000, 5.0)
     sample.refusing("game", "pool", 9_000_000, 1.5, held=600_000)
     sample.stopped("game", "broken", "crashed", 4242, "it died of SIGSEGV")
-    sample.timed("game", "glibc", 4.0)
+    sample.timed("game", "glibc", 4.0, peak_resident_bytes=3 << 20)
+    refusal = {"arena_bytes": 1_040_000, "event": 640, "size_bytes": 7000, "live_bytes": 990_000, "in_own_arena": False}
+    sample.add(
+        "refusal_maps", trace="game", allocator="tlsf", **refusal, bucket_bytes=260_000, occupancy=[99, 90, 95, 9]
+    )
+    sample.add("refusal_blockers", trace="game", allocator="tlsf", offset_bytes=800_000, size_bytes=24, event=31)
     sample.trace("fill", arena_bytes=512 << 10, arena_is_fixed=True)
     sample.refusing("fill", "tlsf", 1_100_000, 8.0, held=400_000)
     sample.refusing("fill", "slab", 1_300_000, 7.0, held=450_000)
     sample.timed("fill", "glibc", 4.0)
     sample.trace("empty", events=1, peak_live_bytes=0)
-    sample.timed("empty", "tlsf", 3.0, min_arena_bytes=32, min_arena_control_bytes=0, heap_efficiency=0.0)
+    sample.timed(
+        "empty", "tlsf", 3.0, min_arena_bytes=32, safe_arena_bytes=32, min_arena_control_bytes=0, heap_efficiency=0.0
+    )
     rejected = "traces/bad.csv, line 3: " + "the size is not a number, " * 6 + "so the file was left out"
     sample.add("problems", trace="bad", file="traces/bad.csv", severity="error", kind="rejected", message=rejected)
     mended = {"kind": "double_free", "count": 3, "first_place": "line 17", "message": "a block is freed twice"}
     sample.add("problems", trace="game", severity="warning", **mended)
     sample.add("problems", allocator="jemalloc", severity="note", kind="not_installed", message="it is not installed")
     sample.studies()
+    return sample
+
+
+def firmware(**limits):
+    """A program of two traces from a Cortex-M4. `boot` is a doubtful log, with a reset and a request that failed."""
+    sample = Sample()
+    sample.allocator("tlsf", settings=json.dumps({"header": None}))
+    sample.allocator("heap4", worst_case="O(n)")
+    for name in ("packed", "wide", "scan"):
+        sample.allocator(name)
+    target = {"target": "cortex-m4", "processor": "cortex-m4", "word_bytes": 4, "align_bytes": 8} | limits
+    failed = {"failed_requests": 1, "largest_failed_bytes": 9000, "failed_assumption": "it is taken to live to the end"}
+    sample.trace(
+        "boot", **target, **failed, floor_bytes=1_010_000, doubts=["12 lines look like calls but were not read"]
+    )
+    sample.trace("busy", **target, floor_bytes=1_020_000)
+    reset = {"severity": "warning", "kind": "reset", "count": 1, "first_place": "line 40"}
+    sample.add("problems", trace="boot", **reset, message="the device was reset, which ended its blocks")
+    for trace in ("boot", "busy"):
+        sample.add("program_traces", program="sensor", trace=trace)
+        heaps = {"heap_with_failed_bytes": 1_109_200, "guaranteed_heap_bytes": 8 << 20, "settings": '{"header": 4}'}
+        sample.emulated(trace, "tlsf", 1_100_000, 90.0, 180, **heaps)
+        sample.emulated(trace, "heap4", 1_050_000, 60.0, 2500)
+        sample.emulated(trace, "packed", 1_300_000, 70.0, 300, align_bytes=4)
+        sample.sized(trace, "wide", 1_020_000, 1.0, unranked_reason="it was built for 8-byte words")
+        stopped = {"timing_status": "over_budget", "stopped_at_event": 700, "stop_cause": "it used up its steps"}
+        heap = {"min_arena_bytes": 1_030_000, "safe_arena_bytes": 1_030_000, "min_arena_control_bytes": 0}
+        sample.add(
+            "runs", trace=trace, allocator="scan", status="ok", failed_allocs=0, cpu_model=CPU, **heap, **stopped
+        )
+    for name, heap in (("tlsf", 1_120_100), ("heap4", 1_060_100), ("wide", 1_020_100)):
+        sizes = {"arena_bytes": heap - 100, "control_bytes": 100, "heap_bytes": heap}
+        sample.add("program_heaps", program="sensor", allocator=name, status="ok", **sizes)
+    sample.add("program_heaps", program="sensor", allocator="packed", status="not_found")
+    files = {"source": "/* <b>source */", "header": "/* header */", "usage": "#include <heap.h>"}
+    sample.add("exported_c", program="sensor", allocator="tlsf", **files)
     return sample

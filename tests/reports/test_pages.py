@@ -12,7 +12,7 @@ from alloclab.reports.drawing import spec_of
 from alloclab.reports.figures import Chart
 from alloclab.reports.results import select
 from reports.browsing import broken_links, check_folder
-from reports.samples import CPU, typical
+from reports.samples import CPU, firmware, typical
 
 MODULES = (heap, latency, memory, overview, profile, studies, tradeoffs)
 EVERY_CHART = {chart for module in MODULES for chart in vars(module).values() if isinstance(chart, Chart)}
@@ -38,9 +38,13 @@ def table(reader, name):
     return {row["name"].split()[0]: row for row in reader.page.evaluate(TABLES, name)}
 
 
-def test_every_kind_of_chart_is_drawn_on_a_narrow_screen(folder, browser):
+def test_every_kind_of_chart_is_drawn_on_a_narrow_screen(folder, browser, tmp_path):
     drawn = check_folder(folder, browser, width=400)
-    assert {name for names in drawn.values() for name in names} == {chart.name for chart in EVERY_CHART}
+    counted = check_folder(firmware().built(tmp_path), browser, most_of_a_kind=1, width=400)
+    assert not {"speed", "heap-and-speed", "percentiles"} & {name for names in counted.values() for name in names}
+    assert {name for names in [*drawn.values(), *counted.values()] for name in names} == {
+        chart.name for chart in EVERY_CHART
+    }
     assert drawn["allocators/glibc.html"] == ["percentiles", "latency-by-size"]
     assert drawn["allocators/broken.html"] == []
 
@@ -54,13 +58,13 @@ def test_specs_are_valid_vega_lite():
 def test_the_index_answers_and_shows_what_went_wrong(folder, reader):
     reader.open(folder / "index.html")
     _, fill, game = (" ".join(text.split()) for text in reader.page.locator(".answer").all_inner_texts())
-    assert "Use tlsf with a heap of 1.01 MiB. 1,048,584 bytes: an arena of 1,048,484 and 100 of control" in game
-    assert "from 1,200,000 bytes" in game
+    assert "Use tlsf with a heap of 1.06 MiB. 1,110,100 bytes: an arena of 1,110,000 and 100 of control" in game
+    assert "best_fit takes 15.0 times as long. Runner-up: best_fit, with 996.2 KiB." in game
     assert "Fastest slab 9 ns +1 tied" in game
     assert "Use" not in fill
     assert "fixed arena of 512 KiB" in fill
     assert "slab held the most, 439.5 KiB" in fill
-    assert "1.05 MiB, with tlsf" in fill
+    assert "1,100,100 bytes (1.05 MiB), with tlsf" in fill
     page = reader.page.inner_text("main")
     for words in (
         CPU,
@@ -87,6 +91,9 @@ def test_a_traces_table_equals_the_database(folder, database, reader):
     assert (rows["mine"]["utilization"], rows["mine"]["steps_per_event"]) == ("–", "–")
     assert (rows["pool"]["name"], rows["pool"]["ns_per_event"]) == ("pool refused 250", "1.5")
     assert "slab 9 ns tied within the noise: mine 9.25 ns" in " ".join(reader.page.inner_text(".headline").split())
+    assert rows["glibc"]["peak_resident_bytes"] == "3 MiB"
+    assert "heap_bytes" not in rows["glibc"]
+    assert "without this block: 24 bytes placed at event 31." in " ".join(reader.page.inner_text("main").split())
     assert "in no one block" in table(reader, "first_failures")["pool"]["cause"]
 
     reader.page.locator("[data-table=standings] th[data-column=ns_per_event]").first.click()

@@ -16,8 +16,8 @@ def summary(sample, folder):
 def test_the_summary_names_winners_and_problems(tmp_path):
     text = summary(typical(), tmp_path)
     lines, prose = text.splitlines(), " ".join(text.split())
-    assert "game tlsf 1.01 MiB 1,048,584 best_fit slab +1 slab" in prose
-    assert "from 1,200,000 bytes" in prose
+    assert "game tlsf 1.06 MiB 1,110,100 - best_fit slab +1 slab" in prose
+    assert "best_fit takes 15.0 times as long. Runner-up: best_fit" in prose
     assert "fill: No non-moving allocator serves every request in its fixed arena of 512 KiB" in prose
     assert "unfinished: broken on game, crashed at event 4,242" in lines
     assert "warning: game: double_free x3 (first at line 17)" in lines
@@ -34,7 +34,7 @@ def test_long_names_split_the_table_and_escape_codes_are_dropped(tmp_path):
     sample.trace("red\x1b[31m")
     sample.sized("red\x1b[31m", name, 1_100_000, 20.0)
     text = summary(sample, tmp_path)
-    assert text.count(name) == 4
+    assert text.count(name) == 5
     assert max(map(len, text.splitlines())) <= 100
     assert "\x1b" not in text
 

@@ -8,7 +8,7 @@ import duckdb
 import jinja2
 from markupsafe import Markup
 
-from alloclab.reports import advice, columns, units
+from alloclab.reports import columns, remarks, units
 from alloclab.reports.charts.overview import MARKS
 from alloclab.reports.drawing import add_scripts
 from alloclab.reports.folder import Folder
@@ -30,12 +30,22 @@ def _templates(results: Results, pages: Pages) -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    formats = (units.size, units.count, units.plural, units.number, units.duration, units.percent, units.text)
-    words = (advice.flaw, advice.unfinished, advice.heap_warning)
-    templates.filters |= {function.__name__: function for function in (*formats, *words, grouped)}
+    formats = (
+        units.size,
+        units.count,
+        units.plural,
+        units.number,
+        units.duration,
+        units.percent,
+        units.text,
+        units.setting,
+    )
+    words = (remarks.flaw, remarks.unfinished, remarks.notes_on, remarks.target_of, remarks.derived_settings)
+    marks = (remarks.heap_warning, remarks.weak_alignment, remarks.missing_cost, remarks.disturbance)
+    templates.filters |= {function.__name__: function for function in (*formats, *words, *marks, grouped)}
     templates.filters["script_data"] = _script_data
-    templates.globals |= {"results": results, "stems": pages.stems, "columns": columns}
-    templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS, "CAUSES": advice.CAUSES}
+    templates.globals |= {"results": results, "stems": pages.stems, "columns": columns, "exports": pages.exports}
+    templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS, "NOT_CYCLES": remarks.NOT_CYCLES}
     return templates
 
 

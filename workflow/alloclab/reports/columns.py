@@ -1,11 +1,11 @@
 """The columns of the pages' tables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from alloclab.reports.advice import CAUSES
-from alloclab.reports.units import count, number, percent, size, tenths, text
+from alloclab.reports.units import count, number, percent, size, tenths, text, times
+from alloclab.results.causes import CAUSES
 
 
 @dataclass(frozen=True)
@@ -18,17 +18,45 @@ class Column:
     words: bool = False
 
 
-STANDINGS = [
+FLOOR_HINT = "The peak with sizes rounded up to the target's alignment"
+TARGET = [Column("target", "Target", text, words=True), Column("floor_bytes", "Floor", size, FLOOR_HINT)]
+TIMES_FLOOR = Column("times_floor", "Over the floor", times, f"Safe heap / floor. {FLOOR_HINT} is the floor")
+MEMORY = [
+    Column("advised_heap_bytes", "Safe heap, bytes", count, "The heap to give it, control bytes included"),
+    TIMES_FLOOR,
     Column("heap_bytes", "Smallest heap", size, "Smallest arena found plus control bytes, rounded up", "heap_rank"),
     Column("min_arena_bytes", "Its arena, bytes", count, "Smallest arena found in which no request fails"),
     Column("heap_efficiency", "Heap efficiency", percent, "The trace's peak live bytes / smallest heap"),
     Column("utilization", "Utilization", percent, "At the peak: requested bytes / (arena − bytes in free blocks)"),
+    Column("peak_resident_bytes", "Peak resident memory", size, "Its growth, with every payload page written"),
+]
+TIMES = [
     Column("ns_per_event", "ns per event", tenths, "Best whole-trace pass, with no clock inside it", "speed_rank"),
-    Column("ns_per_event_spread", "Its spread", tenths, "Median repeat minus best; a run behind by less is a tie"),
     Column("p99_ns", "p99, ns", count, "The slower of alloc and free at the 99th percentile", "p99_rank"),
     Column("alloc_max_ns", "Slowest alloc, ns", count),
     Column("free_max_ns", "Slowest free, ns", count),
     Column("steps_per_event", "Steps per event", tenths, "List nodes, bin look-ups, splits and merges"),
+]
+COUNTS = [
+    Column("instructions_per_event", "Instructions per event", tenths, "Not cycles", "speed_rank"),
+    Column("worst_call_instructions", "Worst alloc or free", count, "Instructions seen; no bound", "worst_call_rank"),
+    Column("realloc_max_instructions", "Worst realloc", count, "Instructions, copying included"),
+    Column("code_bytes", "Flash, bytes", count, "The size of its code on the target"),
+]
+STANDINGS, COUNTED_STANDINGS = MEMORY + TIMES, MEMORY + COUNTS
+OTHER_HEAPS = [
+    Column(
+        "heap_with_failed_bytes", "With the failed requests, bytes", count, "Those that failed when it was recorded"
+    ),
+    Column("guaranteed_heap_bytes", "For any order of calls, bytes", count, "Robson's bound, control bytes included"),
+]
+PROGRAM = [
+    Column("advised_heap_bytes", "Safe heap, bytes", count, "One heap for all the traces, control bytes included"),
+    TIMES_FLOOR,
+    Column("worst_case", "Worst case", text, "n is the number of free blocks", words=True),
+    Column("cost_ns", "ns per event", tenths, "The mean over all the traces' events"),
+    *(replace(column, rank=None) for column in COUNTS),
+    Column("standing", "Standing", text, words=True),
 ]
 AT_THE_PEAK = [
     Column("arena_bytes", "Arena", size),
@@ -40,7 +68,19 @@ AT_THE_PEAK = [
     Column("holes", "Free blocks", count),
     Column("footprint_bytes", "Footprint", size, "Highest byte ever handed out, plus control bytes"),
 ]
+COUNTED_CALLS = [
+    column
+    for op in ("alloc", "free", "realloc")
+    for column in (
+        Column(f"{op}_mean_instructions", f"{op.capitalize()}: mean", tenths),
+        Column(f"{op}_p99_instructions", "p99", count),
+        Column(f"{op}_max_instructions", "most", count),
+        Column(f"{op}_max_event", "at event", count),
+    )
+]
 CALLS = [
+    Column("ns_per_event", "ns per event", tenths),
+    Column("ns_per_event_spread", "Its spread", tenths, "Median repeat minus best; a run behind by less is a tie"),
     Column("alloc_p50_ns", "Alloc median, ns", count),
     Column("alloc_p99_ns", "Alloc p99, ns", count),
     Column("free_p50_ns", "Free median, ns", count),
@@ -62,14 +102,17 @@ FIRST_FAILURES = [
 SATURATED = [
     Column("arena_bytes", "M₀", size, "The arena"),
     Column("lost_bytes", "E", size, "Arena − live bytes"),
+    Column("control_bytes", "Control", size, "Bytes outside the arena, which Φ counts as lost"),
     Column("t_ns", "t, ns", tenths, "One alloc and one free, with their share of failed searches"),
     Column("p_fail", "P_fail", number, "Failed searches per successful one"),
     Column("p_split", "p", number, "Share of allocs that split a block"),
     Column("holes", "Holes", tenths, "Free blocks"),
     Column("measured_f", "f measured", percent, "E / M₀"),
     Column("f", "f estimated", percent, "(M₀ − N·S₀) / M₀"),
-    Column("measured_f_i", "fᵢ measured", percent, "Neither payload nor free, headers included"),
-    Column("f_i", "fᵢ estimated", percent, "N·(1 − p)·min_split / (2·M₀); it counts no headers"),
+    Column("measured_f_i", "Headers and remainders", percent, "Measured: neither payload nor free"),
+    Column(
+        "f_i", "fᵢ estimated", percent, "N·(1 − p)·min_split / (2·M₀); it estimates only the remainders left unsplit"
+    ),
     Column("measured_f_e", "fₑ measured", percent, "In free blocks"),
     Column("f_e", "fₑ estimated", percent, "f − fᵢ"),
 ]

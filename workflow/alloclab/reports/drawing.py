@@ -11,8 +11,8 @@ from altair.utils.schemapi import debug_mode
 from alloclab.reports.charts.style import CONFIG
 from alloclab.reports.figures import Chart, Figure
 from alloclab.reports.folder import Folder
-from alloclab.reports.names import printable
 from alloclab.reports.results import Row
+from alloclab.text import printable
 
 RENDERER = importlib.metadata.version("vl-convert-python")
 SVG_WIDTH = 680

@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import duckdb
 
-from alloclab.reports.names import sql_literal
 from alloclab.reports.results import Row, grouped, select
 from alloclab.reports.units import byte_unit
+from alloclab.results.schema import shown_literal
 
 KEY = re.compile(r"\$(\w+)")
 KEY_FILTER = re.compile(r"[\w.]+ = \$\w+")
@@ -77,7 +77,7 @@ def _compact(value: Any) -> Any:
 
 
 def _filled(sql: str, keys: dict[str, str]) -> str:
-    return KEY.sub(lambda key: sql_literal(keys[key[1]]), dedent(sql).strip()) + ";"
+    return KEY.sub(lambda key: shown_literal(keys[key[1]]), dedent(sql).strip()) + ";"
 
 
 class Figures:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from allocators.core.files import write_atomically
@@ -52,6 +53,9 @@ class Folder:
             inside = not Path(name).is_absolute() and ".." not in Path(name).parts
             if inside and there is not None and _hash(there) in self._written[name]:
                 (self.path / name).unlink()
+                with suppress(OSError):  # a folder goes only if that left it empty
+                    for parent in Path(name).parents[:-1]:
+                        (self.path / parent).rmdir()
         for parent in {(self.path / name).parent for name in new}:
             for leftover in parent.glob(PARTIAL):
                 leftover.unlink(missing_ok=True)

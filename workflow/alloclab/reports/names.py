@@ -1,4 +1,4 @@
-"""Users' names as file names, SQL literals and printable text."""
+"""Users' names as file names."""
 
 import hashlib
 import re
@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Collection
 
 PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,79}")
-UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
 def file_stems(names: Collection[str]) -> dict[str, str]:
@@ -20,15 +19,3 @@ def file_stems(names: Collection[str]) -> dict[str, str]:
         return f"{readable}~{hashlib.sha256(name.encode()).hexdigest()[:12]}"  # no plain name has a tilde
 
     return {name: stem(name) for name in names}
-
-
-def sql_literal(text: str) -> str:
-    """Control characters are spelled out, since they would not survive being copied from a page."""
-    quoted = "'" + text.replace("'", "''") + "'"
-    spelled = UNPRINTABLE.sub(lambda found: f"' || chr({ord(found[0])}) || '", quoted)
-    return quoted if spelled == quoted else f"({spelled})"
-
-
-def printable(text: str) -> str:
-    """One line that is safe in a terminal and in XML."""
-    return UNPRINTABLE.sub(" ", text)

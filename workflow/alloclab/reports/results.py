@@ -6,23 +6,31 @@ from typing import Any
 
 import duckdb
 
+from alloclab.reports.upgrading import in_current_layout
+
 Row = dict[str, Any]
 
 HEADLINE = "non-moving"
 LEAGUES = {
     HEADLINE: "Allocators that return plain pointers",
     "moving": "Allocators that move blocks, so the program must hold handles",
-    "system": "System allocators, which have no arena and so no memory figures",
+    "system": "System allocators, which have no arena, so their memory is what became resident",
 }
 
 RUNS = """
-SELECT runs.*, allocators.league, family, min_arena_bytes + min_arena_control_bytes AS heap_bytes,
-    heap_rank, speed_rank, p99_rank, rivals, on_pareto_front, sizing.status AS sizing_status,
-    sizing.stop_cause AS sizing_cause, sizing.stopped_at_event AS sizing_event, unfinished_probes, largest_tried_bytes
-FROM runs JOIN allocators USING (allocator) LEFT JOIN sizing USING (trace, allocator)
-LEFT JOIN (SELECT trace, allocator, heap_rank, speed_rank, p99_rank, rivals, on_pareto_front FROM standings)
-    USING (trace, allocator)
-ORDER BY trace, rivals IS NULL, heap_bytes, cpu_model, ns_per_event, allocator
+WITH ranks AS (SELECT trace, allocator, COLUMNS('_rank$'), rivals, on_pareto_front, measured_on FROM standings)
+SELECT runs.*, league, family, allocators.settings AS configured_settings, obstacle, comparable_memory,
+    min_arena_bytes + min_arena_control_bytes AS heap_bytes,
+    coalesce(safe_heap_bytes, heap_bytes) AS advised_heap_bytes,
+    floor_bytes, advised_heap_bytes / nullif(floor_bytes, 0) AS times_floor, traces.align_bytes AS target_align_bytes,
+    greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions,
+    count(instructions_per_event) OVER (PARTITION BY trace, league) > 0 AS by_instructions,
+    ranks.* EXCLUDE (trace, allocator), sizing.status AS sizing_status, sizing.stop_cause AS sizing_cause,
+    sizing.stopped_at_event AS sizing_event, unfinished_probes, largest_tried_bytes
+FROM runs JOIN allocators USING (allocator) JOIN traces USING (trace) JOIN ranking_eligibility USING (trace, allocator)
+LEFT JOIN sizing USING (trace, allocator) LEFT JOIN ranks USING (trace, allocator)
+ORDER BY trace, rivals IS NULL, NOT comparable_memory, heap_bytes, cpu_model, instructions_per_event,
+    ns_per_event, allocator
 """
 
 
@@ -42,15 +50,26 @@ def grouped(rows: Iterable[Row], *columns: str) -> defaultdict[Any, list[Row]]:
 
 class Results:
     def __init__(self, database: duckdb.DuckDBPyConnection) -> None:
-        self.database = database
+        self.database = in_current_layout(database)
         self.traces = self.select("FROM traces ORDER BY trace")
         self.allocators = self.select("FROM allocators ORDER BY rowid")
+        self.allocator = {row["allocator"]: row for row in self.allocators}
         self.runs = self.select(RUNS)
         self.run = {(run["trace"], run["allocator"]): run for run in self.runs}
         self.runs_on = grouped(self.runs, "trace")
         self.runs_of = grouped(self.runs, "allocator")
-        self.recommendations = grouped(self.select("FROM recommendations ORDER BY cpu_model"), "trace", "league")
+        chosen = self.select(
+            "SELECT *, recommended_ns_per_event AS ns_per_event FROM recommendations ORDER BY measured_on"
+        )
+        self.recommendations = grouped(chosen, "trace", "league")
+        members = self.select("FROM program_traces JOIN traces USING (trace) ORDER BY program, trace")
+        self.programs = dict(grouped(members, "program"))
+        self.program_heap = {(row["program"], row["allocator"]): row for row in self.select("FROM program_heaps")}
+        chosen = self.select("FROM program_recommendations") if self.programs else []
+        self.program_recommendations = grouped(chosen, "program", "league")
+        self.candidates = grouped(self.select("FROM ranking_order ORDER BY place"), "kind", "subject", "league")
         self.problems = self.select("FROM problems ORDER BY severity <> 'error', severity <> 'warning', trace, rowid")
+        self.problems_of = grouped(self.problems, "trace")
         self.machines = self.select("SELECT DISTINCT * FROM machines ORDER BY ALL")
 
     def select(self, sql: str) -> list[Row]:

@@ -1,45 +1,50 @@
 """The few lines that end a run."""
 
 import textwrap
+from collections import defaultdict
 from pathlib import Path
 
 import duckdb
 from rich.cells import cell_len
 
 from alloclab.reports import units
-from alloclab.reports.advice import Advice, advise, flaw, heap_warning, unfinished
-from alloclab.reports.names import printable
+from alloclab.reports.advice import Advice, Choice, all_advice
+from alloclab.reports.remarks import NOT_CYCLES, missing_cost, unfinished
 from alloclab.reports.results import HEADLINE, Results, Row, grouped
+from alloclab.text import printable
 
 WIDTH = 100
 MOST_UNFINISHED = 8
-HEADINGS = ["trace", "use", "heap", "smallest", "fastest", "most predictable"]
+CAVEAT = "+N: tied with N others. A heap size holds for its traces only; it is no worst-case guarantee."
+CONTESTS = ("smallest", "fastest", "most_predictable")
 
 
 def terminal_summary(database: duckdb.DuckDBPyConnection, folder: Path) -> str:
     results = Results(database)
-    advice = [advise(results, trace) for trace in results.traces]
+    advice = all_advice(results)
     sections = [
-        _winners(advice) if advice else ["No trace was replayed."],
-        [line for one in advice for line in _remarks(results, one)],
+        *(_winners(advice) if advice else [["No trace was replayed."]]),
+        [line for one in advice for line in _remarks(one)],
+        _caveats(advice),
         _unfinished(results.runs) + _problems(results.problems),
         [f"Report: {folder / 'index.html'}"],
     ]
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
 
 
-def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+def _wrapped(text: str, indent: str = "  ") -> list[str]:
+    return textwrap.wrap(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def _winner(choice: Row, title: str) -> str:
     if choice[title] is None:
         return "-"
-    others = len(choice[f"{title}_ties"] or [choice[title]]) - 1
+    others = len(choice[f"{title}_ties"]) - 1
     return f"{choice[title]} +{others}" if others else str(choice[title])
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:
+    rows = [["-" if cell == units.UNKNOWN else printable(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
@@ -47,65 +52,71 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     ]
 
 
-def _table(choices: list[Row]) -> list[str]:
-    rows = [HEADINGS] + [
-        [
-            choice["trace"],
-            choice["recommended"],
-            "-" if choice["recommended_heap_bytes"] is None else units.size(choice["recommended_heap_bytes"]),
-            *(_winner(choice, title) for title in ("smallest", "fastest", "most_predictable")),
-        ]
-        for choice in choices
-    ]
-    exact = [
-        "bytes",
-        *(units.count(choice["recommended_heap_bytes"]).replace(units.UNKNOWN, "-") for choice in choices),
-    ]
-    rows = [[*row[:3], cell, *row[3:]] for row, cell in zip(rows, exact, strict=True)]
-    if max(map(cell_len, lines := _aligned(rows))) <= WIDTH:
+def _table(kind: str, answers: list[tuple[Advice, Choice]]) -> list[str]:
+    """Split in two if it is too wide."""
+    left = [[kind, "use", "heap", "bytes", "floor"]]
+    for advice, choice in answers:
+        sizes = units.size(choice.heap_bytes), units.count(choice.heap_bytes), units.size(advice.floor_bytes)
+        left.append([advice.name, choice.allocator + (" (doubtful)" if advice.doubts else ""), *sizes])
+    if kind == "program":
+        return _aligned(left)
+    right = [[title.replace("_", " ") for title in CONTESTS]]
+    right += [[_winner(choice.row, title) for title in CONTESTS] for _, choice in answers]
+    pairs = list(zip(left, right, strict=True))
+    if max(map(cell_len, lines := _aligned([first + rest for first, rest in pairs]))) <= WIDTH:
         return lines
-    return [*_aligned([row[:4] for row in rows]), "", *_aligned([row[:1] + row[4:] for row in rows])]
+    return [*_aligned(left), "", *_aligned([first[:1] + rest for first, rest in pairs])]
 
 
-def _winners(advice: list[Advice]) -> list[str]:
-    choices, lines = [choice for one in advice for choice in one.choices], []
-    for (league, cpu), together in grouped(choices, "league", "cpu_model").items():
-        among = "" if league == HEADLINE else f" among {league} allocators"
-        lines += [*_wrapped(f"Winners{among}, timed on {cpu}:"), *_table(together), ""]
-    if choices:
-        lines += _wrapped(
-            "+N: tied with N others. A heap size holds for its trace only; it is no worst-case guarantee."
-        )
-    return lines
+def _heading(advice: Advice, choice: Choice) -> str:
+    among = "" if advice.league == HEADLINE else f" among {advice.league} allocators"
+    target = "" if advice.trace["target"] is None else f" for {advice.trace['target']}"
+    if advice.kind == "program":
+        return f"Programs{target}{among}, each with one heap for all its traces:"
+    how = "by instructions" if choice.row["by_instructions"] else f"timed on {choice.row['cpu_model']}"
+    return f"Winners{target}{among}, {how}:"
 
 
-def _remarks(results: Results, advice: Advice) -> list[str]:
-    name, words = advice.trace["trace"], []
+def _winners(advice: list[Advice]) -> list[list[str]]:
+    tables = defaultdict(list)
+    for one in advice:
+        for choice in one.choices:
+            tables[_heading(one, choice), one.kind].append((one, choice))
+    return [_wrapped(heading) + _table(kind, answers) for (heading, kind), answers in tables.items()]
+
+
+def _remarks(advice: Advice) -> list[str]:
+    words = [f"DOUBTFUL: {' '.join(advice.doubts)}"] if advice.doubts else []
     for choice in advice.choices:
-        if warning := heap_warning(results.run[name, choice["recommended"]]):
-            words.append(f"With {choice['recommended']}: {warning}")
+        counted = f" ({choice.cost})" if choice.row["instructions_per_event"] is not None else ""
+        words += [f"{choice.allocator}{counted}.", choice.reason, *choice.warnings]
     if advice.why_none:
-        words.append(f"{advice.why_none}.")
-    if run := advice.fullest:
-        held, utilization = units.size(run["peak_live_bytes"]), run["utilization"]
-        at = "" if utilization is None else f" at {units.percent(utilization)} utilization"
-        words.append(f"{run['allocator']} held the most, {held}{at}.")
-    if run := advice.tightest:
-        heap = f"{units.size(run['heap_bytes'])} ({run['heap_bytes']:,} bytes)"
-        words.append(f"The smallest heap found to serve it all is {heap}, with {run['allocator']}.")
-        words.append(heap_warning(run) or "")
-    return _wrapped(f"{name}: {' '.join(words)}") if words else []
+        words += [f"{advice.why_none}.", *advice.instead]
+    return _wrapped(f"{advice.name}: {' '.join(words + advice.warnings)}")
+
+
+def _caveats(advice: list[Advice]) -> list[str]:
+    choices = [choice for one in advice for choice in one.choices]
+    if not choices:
+        return []
+    words = CAVEAT
+    counted = any(choice.row["instructions_per_event"] is not None for choice in choices)
+    return _wrapped(f"{words} {NOT_CYCLES}" if counted else words, indent="")
 
 
 def _unfinished(runs: list[Row]) -> list[str]:
     stopped = [run for run in runs if unfinished(run)]
     lines = []
     for run in stopped[:MOST_UNFINISHED]:
-        event = run["sizing_event"] if run["status"] == "ok" else run["stopped_at_event"]
-        place = "" if event is None else f" at event {event:,}"
-        lines += _wrapped(f"unfinished: {run['allocator']} on {run['trace']}, {flaw(run)}{place}")
+        lines += _wrapped(f"unfinished: {run['allocator']} on {run['trace']}, {unfinished(run, with_cause=False)}")
     if len(stopped) > MOST_UNFINISHED:
         lines.append(f"unfinished: {len(stopped) - MOST_UNFINISHED:,} more, listed in the report")
+    over_budget = [
+        run for run in runs if missing_cost(run) and "over_budget" in (run["timing_status"], run["emulation_status"])
+    ]
+    for trace, together in grouped(over_budget, "trace").items():
+        names = ", ".join(run["allocator"] for run in together)
+        lines += _wrapped(f"over budget, so with memory figures but no speed, on {trace}: {names}")
     return lines
 
 

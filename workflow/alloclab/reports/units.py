@@ -1,5 +1,6 @@
 """Numbers as people read them. None is always a dash, never 0."""
 
+import json
 import math
 
 UNKNOWN = "–"
@@ -21,6 +22,10 @@ def size(amount: float | None) -> str:
         return f"{whole // unit:,} {name}"
     decimals = 2 if whole < 100 * unit else 1
     return f"{-(-whole * 10**decimals // unit) / 10**decimals:,.{decimals}f} {name}"
+
+
+def exact_size(amount: int) -> str:
+    return f"{amount:,} bytes" + (f" ({size(amount)})" if amount >= 1024 else "")
 
 
 def count(amount: float | None) -> str:
@@ -53,6 +58,22 @@ def percent(share: float | None) -> str:
     if share is None:
         return UNKNOWN
     return "<0.1%" if 0 < share < 0.0005 else ">99.9%" if 0.9995 <= share < 1 else f"{share:.1%}"
+
+
+def times(ratio: float | None) -> str:
+    return UNKNOWN if ratio is None else f"{ratio:,.2f}×"
+
+
+def setting(value: object) -> str:
+    """As config.yaml and `--set` take it."""
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def sentence(words: str) -> str:
+    """With a full stop, and a capital unless it starts with a name such as heap_4 or pvPortMalloc."""
+    first = words.split(" ", 1)[0]
+    words = words[0].upper() + words[1:] if first.isalpha() and first.islower() else words
+    return words if not words or words.endswith(".") else f"{words}."
 
 
 def text(words: str | None) -> str:

@@ -1,5 +1,6 @@
 """One run's heap over time."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,13 +44,81 @@ def _heap_map() -> Any:
 
 HEAP_MAP = Chart(
     "heap-map",
-    "Heap map: address against time",
-    "White holds no payload. Pale bands between dark ones are fragmentation.",
+    "Heap map in the trace's own arena",
+    "Address against time. White holds no payload. Pale bands between dark ones are fragmentation.",
     """
     SELECT trace, allocator, event, bucket_bytes, bucket_bytes * len(occupancy) AS top_bytes, occupancy
     FROM heap_map WHERE allocator = $allocator AND trace = $trace ORDER BY event""",
     _heap_map,
     bytes_column="top_bytes",
+)
+SMALLEST_HEAP_MAP = replace(
+    HEAP_MAP,
+    name="smallest-heap-map",
+    title="Heap map of the smallest heap",
+    sql=HEAP_MAP.sql.replace("FROM heap_map", "FROM smallest_heap_map"),
+)
+
+
+def _refusal() -> Any:
+    offsets = alt.X(
+        "low:Q", axis=style.bytes_axis(grid=False), title="Offset in the arena", scale=alt.Scale(nice=False)
+    )
+    share = alt.Axis(values=[0, 50, 100], labelExpr="datum.value + '%'")
+    payload = (
+        style.base()
+        .transform_calculate(bucket="sequence(length(datum.occupancy))")
+        .transform_flatten(["occupancy", "bucket"])
+        .transform_filter("datum.bucket * datum.bucket_bytes < datum.arena_bytes")
+        .transform_calculate(
+            offset="datum.bucket * datum.bucket_bytes",
+            low="datum.bucket * datum.bucket_bytes / unit",
+            high="(datum.bucket + 1) * datum.bucket_bytes / unit",
+        )
+        .mark_rect(
+            color=style.PARTS["payload"],
+            tooltip=style.tooltip(("From offset", "offset", ",", "bytes"), ("Payload", "occupancy", "d", "%")),
+        )
+        .encode(offsets, alt.Y("occupancy:Q", axis=share, title="Payload", scale=alt.Scale(domain=[0, 100])))
+        .encode(x2="high:Q", y2=alt.datum(0))
+    )
+    tooltip = style.tooltip(
+        ("In the way", "blocker_bytes", ",", "bytes"),
+        ("At offset", "blocker_offset", ",", "bytes"),
+        ("Placed at event", "blocker_event", ","),
+    )
+    blockers = (
+        style.base()
+        .transform_filter("isValid(datum.blocker_offset)")
+        .transform_flatten(["blocker_offset", "blocker_bytes", "blocker_event"])
+        .transform_calculate(
+            low="datum.blocker_offset / unit", high="(datum.blocker_offset + datum.blocker_bytes) / unit"
+        )
+        .encode(offsets)
+    )
+    return alt.layer(
+        payload,
+        blockers.mark_rect(color=style.BAD, stroke=style.BAD, tooltip=tooltip).encode(x2="high:Q"),
+        blockers.transform_calculate(low="(datum.low + datum.high) / 2")
+        .mark_point(shape="triangle-down", filled=True, color=style.BAD, size=90, opacity=1, tooltip=tooltip)
+        .encode(y=alt.value(-7)),
+    ).properties(height=90)
+
+
+REFUSAL = Chart(
+    "refusal",
+    "The heap when a request was refused",
+    "Blue is payload. Orange marks the live blocks without which the request is served, if a few were found.",
+    """
+    SELECT trace, allocator, arena_bytes, bucket_bytes, occupancy, blocker_offset, blocker_bytes, blocker_event
+    FROM refusal_maps LEFT JOIN (
+        SELECT trace, allocator, list(offset_bytes ORDER BY offset_bytes) AS blocker_offset,
+            list(size_bytes ORDER BY offset_bytes) AS blocker_bytes, list(event ORDER BY offset_bytes) AS blocker_event
+        FROM refusal_blockers GROUP BY ALL
+    ) USING (trace, allocator)
+    WHERE allocator = $allocator AND trace = $trace""",
+    _refusal,
+    bytes_column="arena_bytes",
 )
 
 

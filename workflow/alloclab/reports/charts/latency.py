@@ -6,9 +6,11 @@ import altair as alt
 
 from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
+from alloclab.reports.remarks import NOT_CYCLES
 
 HEIGHT = 240
 NINES = "['0', '90', '99', '99.9', '99.99', '99.999', 'max'][datum.value]"
+TO_NINES = "datum.percentile == 100 ? 6 : -log(1 - datum.percentile / 100) / LN10"
 ONE_RUN = "allocator = $allocator AND trace = $trace"
 
 
@@ -30,16 +32,36 @@ def _over_the_clock(curves: Any, tooltip: alt.ExprRef, *line_channels: Any) -> A
     ).properties(height=HEIGHT)
 
 
+def _by_percentile() -> Any:
+    axis = alt.Axis(values=list(range(7)), labelExpr=NINES)
+    return style.base().encode(alt.X("nines:Q", axis=axis, scale=alt.Scale(domain=[0, 6]), title="Percentile"))
+
+
 def _percentiles() -> Any:
     tooltip = style.tooltip(
         ("Call", "op"), ("Percentile", "percentile", "~g"), ("Latency", "ns", ",.0f", "ns"), ("Calls", "calls", ",")
     )
-    axis = alt.Axis(values=list(range(7)), labelExpr=NINES)
-    curves = style.base().encode(alt.X("nines:Q", axis=axis, scale=alt.Scale(domain=[0, 6]), title="Percentile"))
+    curves = _over_the_clock(_by_percentile(), tooltip)
+    return curves.transform_flatten(["percentile", "ns"]).transform_calculate(nines=TO_NINES)
+
+
+def _instructions() -> Any:
+    tooltip = style.tooltip(
+        ("Call", "op"),
+        ("Percentile", "percentile", "~g"),
+        ("Instructions", "instructions", ","),
+        ("Calls", "calls", ","),
+    )
+    scale = alt.Scale(type="log", nice=False, padding=12)
+    curves = _by_percentile().encode(
+        alt.Y("instructions:Q", scale=scale, axis=style.log_axis(), title="Instructions (log scale)"),
+        alt.Color("op:N", scale=style.colours(style.CALLS), legend=alt.Legend(title=None)),
+    )
     return (
-        _over_the_clock(curves, tooltip)
-        .transform_flatten(["percentile", "ns"])
-        .transform_calculate(nines="datum.percentile == 100 ? 6 : -log(1 - datum.percentile / 100) / LN10")
+        alt.layer(curves.mark_line(strokeWidth=1.6), curves.mark_circle(size=32, opacity=1, tooltip=tooltip))
+        .transform_flatten(["percentile", "instructions"])
+        .transform_calculate(nines=TO_NINES)
+        .properties(height=HEIGHT)
     )
 
 
@@ -71,6 +93,17 @@ PERCENTILES = Chart(
     WHERE {ONE_RUN} AND size_up_to IS NULL AND ns > 0
     GROUP BY ALL ORDER BY op""",
     _percentiles,
+)
+INSTRUCTIONS = Chart(
+    "instruction-percentiles",
+    "Instructions in one call, out to the worst",
+    NOT_CYCLES,
+    f"""
+    SELECT trace, allocator, op, calls,
+        list(percentile ORDER BY percentile) AS percentile, list(instructions ORDER BY percentile) AS instructions
+    FROM instruction_latency WHERE {ONE_RUN} AND instructions > 0
+    GROUP BY ALL ORDER BY op""",
+    _instructions,
 )
 BY_SIZE = Chart(
     "latency-by-size",

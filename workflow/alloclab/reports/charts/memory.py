@@ -13,7 +13,9 @@ PART_COLUMNS = ["payload_bytes", "internal_bytes", "free_bytes", "overhead_bytes
 NOT_BROKEN_DOWN = "not broken down"
 # The mark leads, since a long name loses its end.
 MARKED_ALLOCATOR = "datum.mark + datum.allocator + (datum.moving ? ' (moving)' : '')"
-FLAW = "CASE WHEN runs.status <> 'ok' THEN '× ' WHEN runs.failed_allocs > 0 THEN '† ' ELSE '' END AS mark"
+FLAW = """CASE WHEN obstacle = 'refused requests' THEN '† ' WHEN obstacle IS NOT NULL THEN '× '
+            WHEN NOT comparable_memory THEN '≠ ' ELSE '' END AS mark"""
+JUDGED = "JOIN ranking_eligibility USING (trace, allocator)"
 
 
 def _parts(row: str, shares: bool) -> Any:
@@ -62,14 +64,15 @@ def _parts_sql(key: str, order: str) -> str:
     SELECT trace, allocator, min_arena_bytes + min_arena_control_bytes AS heap_bytes, payload_bytes,
         sizing.internal_bytes, sizing.free_bytes, sizing.overhead_bytes, sizing.control_bytes, moving,
         {FLAW}
-    FROM sizing JOIN runs USING (trace, allocator) JOIN allocators USING (allocator)
+    FROM sizing JOIN runs USING (trace, allocator) JOIN allocators USING (allocator) {JUDGED}
     WHERE {key} = ${key} AND sizing.status = 'ok' AND min_arena_bytes IS NOT NULL
     ORDER BY {order}"""
 
 
 PARTS_NOTE = (
     "At the peak. Internal is headers and rounding inside used blocks; external is free blocks; control is "
-    "tables outside the arena. † refused requests in the trace's own arena, though none in this heap."
+    "tables outside the arena. † refused requests in the trace's own arena, though none in this heap. "
+    "≠ is not comparable with the others."
 )
 PARTS_BY_ALLOCATOR = Chart(
     "bytes-by-allocator",
@@ -116,7 +119,7 @@ FILLED = Chart(
     f"""
     SELECT trace, allocator, moving, utilization, peak_live_bytes, failed_allocs,
         {FLAW}
-    FROM runs JOIN allocators USING (allocator)
+    FROM runs JOIN allocators USING (allocator) {JUDGED}
     WHERE trace = $trace AND status = 'ok' AND utilization IS NOT NULL
     ORDER BY utilization DESC, allocator""",
     _filled,
@@ -164,7 +167,7 @@ FOOTPRINTS = Chart(
     SELECT trace, allocator, list(event ORDER BY event) AS event, list(live_bytes ORDER BY event) AS live_bytes,
         list(timeline.footprint_bytes ORDER BY event) AS footprint_bytes,
         {FLAW}
-    FROM timeline JOIN runs USING (trace, allocator)
+    FROM timeline {JUDGED}
     WHERE trace = $trace AND timeline.footprint_bytes IS NOT NULL
     GROUP BY trace, allocator, mark ORDER BY mark, max(timeline.footprint_bytes), allocator""",
     _footprints,

@@ -23,7 +23,7 @@ def _cases(logarithmic: bool) -> Any:
         ("95% interval from", "low", ",.6~r"),
         ("to", "high", ",.6~r"),
         ("Samples", "samples", ","),
-        ("Published", "published_value", ",.6~r"),
+        ("Expected", "published_value", ",.6~r"),
         ("Holds from", "accept_low", ",.6~r"),
         ("Holds up to", "accept_high", ",.6~r"),
         ("Outcome", "outcome"),

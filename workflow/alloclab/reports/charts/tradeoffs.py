@@ -7,19 +7,23 @@ import altair as alt
 
 from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
+from alloclab.reports.remarks import NOT_CYCLES
 
 HEIGHT = 300
 ROLES = {"recommended": style.GOOD, "Pareto front": style.INK, "others": style.FAINT}
-RANKED_TOGETHER = "trace = $trace AND league = $league AND cpu_model = $cpu_model"
+ONE_LEAGUE = "trace = $trace AND league = $league"
+TIMES = (("Time per event", "ns_per_event", ",.1f", "ns"), ("p99 latency", "p99_ns", ",.0f", "ns"))
+COUNTS = (
+    ("Instructions per event", "instructions_per_event", ",.1f"),
+    ("Worst alloc or free", "worst_call_instructions", ",", "instructions"),
+    ("Flash", "code_bytes", ",", "bytes"),
+)
+Costs = tuple[tuple[str, ...], ...]  # lines of a tooltip
 
 
-def _heap_against(time: str, title: str) -> Any:
+def _heap_against(time: str, title: str, costs: Costs) -> Any:
     tooltip = style.tooltip(
-        ("Allocator", "allocator"),
-        ("Family", "family"),
-        ("Smallest heap", "heap_bytes", ",", "bytes"),
-        ("Time per event", "ns_per_event", ",.1f", "ns"),
-        ("p99 latency", "p99_ns", ",.0f", "ns"),
+        ("Allocator", "allocator"), ("Family", "family"), ("Safe heap", "advised_heap_bytes", ",", "bytes"), *costs
     )
     scale = alt.Scale(type="log", nice=False, padding=14)
     shapes = alt.Scale(domain=list(style.FAMILIES), range=list(style.FAMILIES.values()))
@@ -27,8 +31,8 @@ def _heap_against(time: str, title: str) -> Any:
         style.base()
         .mark_point(filled=True, size=80, opacity=0.95, stroke="white", strokeWidth=0.6, tooltip=tooltip)
         .encode(
-            alt.X("heap:Q", scale=scale, axis=style.bytes_axis(4), title="Smallest heap (log scale)"),
-            alt.Y(f"{time}:Q", scale=scale, axis=style.log_axis(), title=f"{title}, ns (log scale)"),
+            alt.X("heap:Q", scale=scale, axis=style.bytes_axis(4), title="Safe heap (log scale)"),
+            alt.Y(f"{time}:Q", scale=scale, axis=style.log_axis(), title=f"{title} (log scale)"),
             alt.Color("role:N", scale=style.colours(ROLES), legend=alt.Legend(title=None, symbolStrokeWidth=0)),
             alt.Shape("family:N", scale=shapes, legend=alt.Legend(title=None, orient="bottom", columns=3)),
         )
@@ -38,39 +42,57 @@ def _heap_against(time: str, title: str) -> Any:
     labels = style.point_labels("datum.role != 'others'", "heap", time, HEIGHT, colour, near_edge)
     return (
         alt.layer(points, *labels, points.transform_filter("datum.role != 'others'"))
-        .transform_calculate(heap="datum.heap_bytes / unit")
+        .transform_calculate(heap="datum.advised_heap_bytes / unit")
         .properties(height=HEIGHT)
     )
 
 
-def _standings(time: str) -> str:
-    return f"""
-    SELECT trace, league, cpu_model, allocator, family, heap_bytes, ns_per_event, p99_ns,
+def _trade_off(name: str, title: str, note: str, time: str, axis: str, costs: Costs) -> Chart:
+    sql = f"""
+    SELECT trace, league, measured_on, allocator, family, standings.advised_heap_bytes,
+        {", ".join(f"standings.{line[1]}" for line in costs)},
         CASE WHEN allocator = recommended THEN 'recommended'
             WHEN on_pareto_front THEN 'Pareto front' ELSE 'others' END AS role
-    FROM standings JOIN allocators USING (allocator, league) JOIN recommendations USING (trace, league, cpu_model)
-    WHERE {RANKED_TOGETHER}
-        AND heap_bytes > 0 AND {time} > 0
-    ORDER BY allocator = recommended, on_pareto_front, allocator"""
+    FROM standings JOIN allocators USING (allocator, league) JOIN recommendations USING (trace, league, measured_on)
+    WHERE {ONE_LEAGUE} AND measured_on = $measured_on
+        AND standings.advised_heap_bytes > 0 AND standings.{time} > 0
+    ORDER BY role = 'recommended', on_pareto_front, allocator"""
+    return Chart(name, title, note, sql, partial(_heap_against, time, axis, costs), bytes_column="advised_heap_bytes")
 
 
-HEAP_AND_SPEED = Chart(
+HEAP_AND_SPEED = _trade_off(
     "heap-and-speed",
     "Heap size against time per event",
     "Lower left is better. The Pareto front weighs heap, time per event and p99 latency together.",
-    _standings("ns_per_event"),
-    partial(_heap_against, "ns_per_event", "Time per event"),
-    bytes_column="heap_bytes",
+    "ns_per_event",
+    "Time per event, ns",
+    TIMES,
 )
-
-HEAP_AND_TAIL = Chart(
+HEAP_AND_TAIL = _trade_off(
     "heap-and-tail",
     "Heap size against p99 latency",
     "The slower of alloc and free at the 99th percentile. Runs that refused requests are left out.",
-    _standings("p99_ns"),
-    partial(_heap_against, "p99_ns", "p99 latency"),
-    bytes_column="heap_bytes",
+    "p99_ns",
+    "p99 latency, ns",
+    TIMES,
 )
+HEAP_AND_INSTRUCTIONS = _trade_off(
+    "heap-and-instructions",
+    "Heap size against instructions per event",
+    "Lower left is better. The Pareto front weighs heap, instructions and the worst call together.",
+    "instructions_per_event",
+    "Instructions per event",
+    COUNTS,
+)
+HEAP_AND_WORST_CALL = _trade_off(
+    "heap-and-worst-call",
+    "Heap size against the worst alloc or free",
+    NOT_CYCLES,
+    "worst_call_instructions",
+    "Instructions in the worst call",
+    COUNTS,
+)
+BY_TIME, BY_INSTRUCTIONS = (HEAP_AND_SPEED, HEAP_AND_TAIL), (HEAP_AND_INSTRUCTIONS, HEAP_AND_WORST_CALL)
 
 
 def phi_axes() -> tuple[alt.X, alt.Y]:
@@ -121,13 +143,13 @@ def _phi() -> Any:
 PHI = Chart(
     "phi",
     "Generalized fragmentation Φ against T",
-    "Φ = (E·T + M₀·t) / (M₀·(T + t)) is the share of memory × time that is lost. Lower is better. "
-    "Dark curves are the lowest at some T.",
+    "Φ = (E·T + M₀·t) / (M₀·(T + t)) is the share of memory × time that is lost, control bytes included. "
+    "Lower is better. Dark curves are the lowest at some T.",
     f"""
     SELECT trace, league, cpu_model, allocator, from_ns, to_ns,
         list(useful_ns ORDER BY useful_ns) AS useful_ns, list(phi ORDER BY useful_ns) AS phi
     FROM phi_curves LEFT JOIN phi_winners USING (trace, league, cpu_model, allocator)
-    WHERE {RANKED_TOGETHER} AND phi > 0
+    WHERE {ONE_LEAGUE} AND cpu_model = $cpu_model AND phi > 0
     GROUP BY ALL ORDER BY allocator""",
     _phi,
 )
