@@ -83,3 +83,9 @@ def test_a_trace_whose_requests_are_all_too_large_is_not_saturated(make_trace):
 def test_one_giant_request_does_not_set_the_arena(make_trace):
     workload = workload_of(make_trace([("alloc", "giant", 2**39), *[("alloc", key, 1000) for key in range(9999)]]))
     assert (workload.arena_bytes, workload.left_out) == (2**19, pytest.approx(1e-4))
+
+
+@pytest.mark.parametrize(("blocks", "arena"), [(10, 2**12), (150, 2**14), (2000, 2**18)])
+def test_a_small_heap_is_saturated_at_its_own_scale(make_trace, blocks, arena):
+    workload = workload_of(make_trace([("alloc", key, 100) for key in range(blocks)]))
+    assert (workload.arena_bytes, workload.left_out) == (arena, 0)

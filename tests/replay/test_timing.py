@@ -1,14 +1,16 @@
 """What is timed, and the arithmetic on the ticks. Nothing here depends on how long a call takes."""
 
 import io
+import time
 
 import numpy as np
 import pytest
 
 from allocators.core.conformance import random_calls
 from allocators.core.instance import Instance
-from alloclab.replay import events
+from alloclab.replay import events, timing
 from alloclab.replay.clock import Clock, step_between
+from alloclab.replay.disturbance import Lookout
 from alloclab.replay.latency import Histogram, Minima, headline
 from alloclab.replay.limits import Limits
 from alloclab.replay.passes import Pass
@@ -85,3 +87,32 @@ def test_resolution_is_the_step_of_the_clock(step):
     starts, lengths = np.random.default_rng(1).integers(3, 60, (2, 4000))
     readings = (np.floor((starts + lengths) * step) - np.floor(starts * step)).astype(np.int64)
     assert step_between(readings) == pytest.approx(step, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("repeats", "expected"),
+    [
+        ([(10, False), (11, False), (10, False), (12, False)], (10, 0, False)),
+        ([(30, True), (25, True), (28, True), (10, False), (27, True), (11, False)], (10, 2, False)),
+        ([(10, False), (20, False), (21, False), (19, False), (11, False)], (10, 1, False)),
+        ([(20, True)] * 8, (20, 4, True)),
+    ],
+    ids=["calm", "a busy spell", "slow for no cause that was seen", "busy throughout"],
+)
+def test_disturbed_repeats_are_taken_again_within_a_bound(make_trace, monkeypatch, repeats, expected):
+    take, scripted = timing._take_repeat, iter(repeats)
+
+    def take_scripted(*arguments, **options):
+        ns, disturbed = next(scripted)
+        return take(*arguments, **options)._replace(ns_per_event=ns, disturbed=disturbed)
+
+    monkeypatch.setattr(timing, "_take_repeat", take_scripted)
+    (run,) = run_of(make_trace(allocs=500), "tlsf", limits=Limits(repeats=4)).time()["runs"]
+    assert (run["ns_per_event"], run["ns_retakes"], run["ns_disturbed"]) == expected
+    assert next(scripted, None) is None
+
+
+def test_time_off_the_processor_is_a_disturbance():
+    lookout = Lookout()
+    time.sleep(0.05)
+    assert lookout.saw_disturbance()

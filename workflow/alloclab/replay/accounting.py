@@ -9,24 +9,22 @@ from numpy.typing import NDArray
 from allocators.core import layout
 from allocators.core.instance import Build, Instance, read_text
 from alloclab.replay import records as r
-from alloclab.replay.events import Trace
+from alloclab.replay.events import Trace, evenly_spaced
+from alloclab.replay.heap_maps import mapped_pass
 from alloclab.replay.passes import Pass, Placed
 from alloclab.replay.placements import placement_writer
 from alloclab.tables import Row, Tables
 from alloclab.traces.prepared import OP_NAMES
 
 TIMELINE_POINTS = 100
-MAP_COLUMNS, MAP_ROWS = 64, 48  # events by addresses
 
 
-def evenly_spaced(events: int, points: int) -> set[int]:
-    """The last event of each of `points` equal stretches."""
-    return {max(events * (point + 1) // points - 1, 0) for point in range(points)}
+def sampled_events(trace: Trace) -> list[int]:
+    return sorted(evenly_spaced(trace.summary.events, TIMELINE_POINTS) | {trace.summary.peak_event})
 
 
 def accounting_pass(instance: Instance, trace: Trace, step_budget: int, placed: Placed | None = None) -> Pass:
-    samples = sorted(evenly_spaced(trace.summary.events, TIMELINE_POINTS) | {trace.summary.peak_event})
-    done = Pass(instance, trace.events, step_budget, samples, placed=placed)
+    done = Pass(instance, trace.events, step_budget, sampled_events(trace), placed=placed)
     done.finish()
     return done
 
@@ -57,9 +55,27 @@ def heap_state(instance: Instance, sample: NDArray[np.int64]) -> Row:
 
 
 def account(
-    build: Build, trace: Trace, arena_bytes: int, step_budget: int, placements: Path | None = None, mapped: bool = True
+    build: Build,
+    trace: Trace,
+    arena_bytes: int,
+    step_budget: int,
+    placements: Path | None = None,
+    mapped: bool = True,
+    twin: Build | None = None,
 ) -> Tables:
-    instance = Instance(build, arena_bytes)
+    """`twin` places as `build` does, and makes any second pass sooner."""
+    return account_in(Instance(build, arena_bytes), trace, step_budget, placements, mapped, twin)
+
+
+def account_in(
+    instance: Instance,
+    trace: Trace,
+    step_budget: int,
+    placements: Path | None = None,
+    mapped: bool = True,
+    twin: Build | None = None,
+) -> Tables:
+    build, arena_bytes = instance.build, instance.arena_bytes
     instance.start()
     with placement_writer(placements, instance.arena.address) if placements else nullcontext() as placed:
         done = accounting_pass(instance, trace, step_budget, placed)
@@ -68,7 +84,9 @@ def account(
     peak_event = max(record[r.PEAK_EVENT], 0)
     tables: Tables = {"counters": [{"counter": name, "value": value} for name, value in counters.items()]}
     if build.uses_arena and (mapped or peak_event not in states):
-        states[peak_event], pictures = _look_again(instance, trace, step_budget, peak_event, record[r.HIGHEST])
+        second = Instance(twin, arena_bytes) if twin else instance
+        sample, pictures = _look_again(second, trace, step_budget, peak_event, record[r.HIGHEST])
+        states[peak_event] = heap_state(instance, sample)
         tables["counters"] += pictures.pop("counters")
         tables |= pictures
     run = {
@@ -120,20 +138,27 @@ def _first_failure(instance: Instance, sample: NDArray[np.int64]) -> Row:
 
 def _look_again(
     instance: Instance, trace: Trace, step_budget: int, peak_event: int, highest: int
-) -> tuple[Row, Tables]:
+) -> tuple[NDArray[np.int64], Tables]:
     """A second pass, for what needs the first one's answers: the heap at this run's own peak, and a map to scale."""
+    reported: list[Row] = []
+
+    def report() -> None:
+        if "report" in instance.functions:
+            for name, size, value in instance.rows("report").tolist():
+                reported.append({"counter": read_text(name), "object_size": size, "value": value})
+
     instance.start()
-    again = Pass(instance, trace.events, step_budget, [peak_event])
-    columns, bucket_bytes = evenly_spaced(trace.summary.events, MAP_COLUMNS), max(-(-highest // MAP_ROWS), 1)
-    tables: Tables = {"heap_map": [], "counters": []}
-    for event in sorted(columns | {peak_event}):
-        again.advance(event + 1)
-        if event in columns:
-            percent = np.ceil(again.payload_map(MAP_ROWS, bucket_bytes) * 100 / bucket_bytes).astype(int)
-            tables["heap_map"].append({"event": event, "bucket_bytes": bucket_bytes, "occupancy": percent.tolist()})
-        if event == peak_event and "report" in instance.functions:
-            tables["counters"] = [
-                {"counter": read_text(name), "object_size": size, "value": value}
-                for name, size, value in instance.rows("report").tolist()
-            ]
-    return heap_state(instance, again.samples[0]), tables
+    again, heap_map = mapped_pass(instance, trace, step_budget, peak_event, highest, report)
+    return again.samples[0], {"heap_map": heap_map, "counters": reported}
+
+
+def account_by_twin(
+    build: Build, twin: Build, trace: Trace, arena_bytes: int, step_budget: int, placements: Path | None, mapped: bool
+) -> Tables:
+    """The memory figures of a `build` that is too slow to replay: the twin's, with the control bytes of `build`."""
+    tables = account(twin, trace, arena_bytes, step_budget, placements, mapped)
+    run, control_bytes = tables["runs"][0], Instance(build, arena_bytes).control_bytes
+    for row in (run, *tables["timeline"]):
+        row["footprint_bytes"] += control_bytes - run["control_bytes"]
+    memory = {name: value for name, value in run.items() if "steps" not in name}
+    return tables | {"runs": [memory | {"control_bytes": control_bytes}], "counters": []}

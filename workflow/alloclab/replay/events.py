@@ -1,7 +1,11 @@
 """A trace's events as the driver reads them, streamed unless they are few."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import os
+import tempfile
+import threading
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +14,9 @@ import numpy as np
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from allocators.core.files import cache_folder
 from allocators.core.kernel import Requests
+from allocators.core.target import Target
 from alloclab.traces.prepared import Summary, read_summary
 
 # As records.py lays an event out. The padding is a field, or numpy would drop it when it joins arrays.
@@ -18,7 +24,9 @@ EVENT = np.dtype(
     [("size", np.int64), ("slot", np.uint32), ("op", np.uint8), ("align_log2", np.uint8), ("_", np.uint16)]
 )
 CHUNK_EVENTS = 2**20
-KEPT_EVENTS = 2**22  # up to 64 MiB are decoded once
+KEPT_EVENTS = 2**23  # up to 128 MiB stay in memory
+SPOOL_READ_BYTES = 2**20
+ALIGN_WITHOUT_TARGET = 8  # the weakest of the allocators' defaults
 
 Chunk = NDArray[Any]
 
@@ -48,12 +56,37 @@ class _Stream:
                 yield chunk
 
 
+class _Spool:
+    """Decoded events in a temporary file, which reads several times faster than Parquet does."""
+
+    def __init__(self, chunks: Iterable[Chunk]) -> None:
+        self._file = tempfile.TemporaryFile(dir=cache_folder())  # noqa: SIM115 (it lives as long as the trace)
+        self._bytes = sum(self._file.write(chunk.data) for chunk in chunks)
+        self._file.flush()
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for offset in range(0, self._bytes, SPOOL_READ_BYTES):
+            yield np.frombuffer(os.pread(self._file.fileno(), SPOOL_READ_BYTES, offset), EVENT)
+
+
+def evenly_spaced(events: int, points: int) -> set[int]:
+    """The last event of each of `points` equal stretches."""
+    return {max(events * (point + 1) // points - 1, 0) for point in range(points)}
+
+
+def failed_variant(prepared: Path) -> Path:
+    """Where `Trace.with_failed` is prepared."""
+    return prepared.with_suffix(".failed.parquet")
+
+
 class Trace:
     """A prepared trace file."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.summary: Summary = read_summary(path)
+        self._spooling = threading.Lock()
+        self._spool: Iterable[Chunk] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Path]]:
         return Trace, (self.path,)
@@ -65,8 +98,32 @@ class Trace:
         return Events(chunks, summary.events, summary.slots, summary.max_align, summary.aligned_reallocs)
 
     @property
+    def decoded(self) -> Events:
+        """`events`, for those who replay them many times: decoded once, however many they are."""
+        if self.summary.events <= KEPT_EVENTS:
+            return self.events
+        with self._spooling:
+            try:
+                self._spool = self._spool or _Spool(self.events.chunks)
+            except OSError:  # no room on the disk
+                self._spool = self.events.chunks
+        return replace(self.events, chunks=self._spool)
+
+    @cached_property
+    def with_failed(self) -> "Trace | None":
+        """This trace with the requests that failed in the recorded program put back, if any did."""
+        return Trace(failed_variant(self.path)) if self.summary.failed_requests else None
+
+    def floor_bytes(self, align: int) -> int:
+        """The peak with every size rounded up to `align`."""
+        return self.summary.floor_bytes.get(str(align), self.summary.peak_live_bytes)
+
+    def floor_for(self, target: Target | None) -> int:
+        return self.floor_bytes(target.align if target else ALIGN_WITHOUT_TARGET)
+
+    @property
     def requests(self) -> Requests:
-        return Requests(max(self.summary.min_size, 1), max(self.summary.max_size, 1))
+        return requests_of([self])
 
     @property
     def roomy_arena(self) -> int:
@@ -77,3 +134,18 @@ class Trace:
         summary = self.summary
         needed = summary.peak_live_bytes + 64 * summary.peak_live_blocks + summary.max_align
         return 1 << (3 * needed + 2**20).bit_length()
+
+
+def requests_of(traces: Sequence[Trace]) -> Requests:
+    """What one allocator for all these traces derives its settings from."""
+    summaries, sizes = [trace.summary for trace in traces], Counter[int]()
+    for summary in summaries:
+        sizes.update({row["size"]: row["requests"] for row in summary.common_sizes})
+    return Requests(
+        smallest=max(min(summary.min_size for summary in summaries), 1),
+        largest=max(*(summary.max_size for summary in summaries), 1),
+        peak_bytes=max(summary.peak_live_bytes for summary in summaries),
+        peak_blocks=max(summary.peak_live_blocks for summary in summaries),
+        max_align=max(summary.max_align for summary in summaries),
+        common_sizes=tuple(sizes.most_common()),
+    )

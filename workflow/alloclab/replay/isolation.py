@@ -17,7 +17,9 @@ import numpy as np
 
 from allocators.core.errors import AllocatorError
 from allocators.core.instance import Build
+from allocators.core.native import load_library
 from alloclab.replay import libraries, progress
+from alloclab.replay.events import Trace
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.turns import Result, Turns, complete
 
@@ -74,9 +76,8 @@ class _Child:
                 if started != passes:
                     passes, deadline = started, time.monotonic() + seconds
                 elif time.monotonic() > deadline:
-                    raise Stopped(
-                        "over_budget", event, f"a pass did not finish within its time budget of {seconds:.3g} s"
-                    )
+                    cause = f"a pass did not finish within its time budget of {seconds:.3g} s"
+                    raise Stopped("over_budget", event, cause, by_clock=True)
             return self.line.recv()
         except (EOFError, ConnectionError):
             raise self._death() from None
@@ -109,6 +110,16 @@ def _child(build: Build) -> Iterator[_Child]:
         yield _Child(build, process, line, stack.enter_context(mmap.mmap(memory.fileno(), 0)))
 
 
+def _warm_up(arguments: tuple[Any, ...]) -> None:
+    """Do what is no part of a pass, before the time budget starts."""
+    libraries.compile_all()
+    for argument in arguments:
+        if isinstance(argument, Trace):
+            _ = argument.events
+        elif isinstance(argument, Build) and argument.convention == "kernel":
+            load_library(argument.file)
+
+
 def serve(line_descriptor: int, memory_descriptor: int) -> None:
     """The child: takes a measurement, then runs one turn of it for each message."""
     libc, line = ctypes.CDLL(None), Connection(line_descriptor)
@@ -117,6 +128,7 @@ def serve(line_descriptor: int, memory_descriptor: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     progress.words = np.frombuffer(mmap.mmap(memory_descriptor, 0), np.int64)
     measure, arguments = line.recv()
+    _warm_up(arguments)
     turns = measure(*arguments)
     answer: _Finished | Exception | None = None
     progress.start_pass()

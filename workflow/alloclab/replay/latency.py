@@ -20,6 +20,7 @@ SIZE_BOUNDS = 4 ** np.arange(2, 25)  # 16, 64, 256, ...
 SIZE_SHIFT, KIND_SHIFT = 32, 40  # a histogram's key: kind of call, size bucket, ticks
 
 Ticks = NDArray[np.uint32]
+TICK_BYTES = 4
 
 
 class Minima:
@@ -35,6 +36,10 @@ class Minima:
         self._file.seek(first_event * ticks.itemsize)
         self._file.write(ticks.data)
         return ticks
+
+    def read(self, first_event: int, count: int) -> Ticks:
+        self._file.seek(first_event * TICK_BYTES)
+        return np.frombuffer(self._file.read(count * TICK_BYTES), np.uint32)
 
 
 class Histogram:
@@ -77,7 +82,18 @@ class Histogram:
 def tail_of(events: Chunk, ticks: Ticks) -> int:
     """The larger 99th percentile, of allocs and of frees, in the ticks of a single pass."""
     groups = (ticks[(events["op"] == op) & (ticks < FAILED_CALL)] for op in (ALLOC, FREE))
-    return max((int(np.sort(group)[(99 * len(group) - 1) // 100]) for group in groups if len(group)), default=0)
+    return max((_p99(group) for group in groups if len(group)), default=0)
+
+
+def _p99(ticks: Ticks) -> int:
+    place = (99 * len(ticks) - 1) // 100
+    return int(np.partition(ticks, place)[place])
+
+
+def total_ns(ticks: Ticks, clock: Clock) -> float:
+    """The time inside all the calls."""
+    made = ticks[ticks != SKIPPED_CALL] & (FAILED_CALL - 1)
+    return (int(made.sum(dtype=np.int64)) - len(made) * clock.overhead_ticks) * clock.ns_per_tick
 
 
 def headline(rows: list[Row]) -> Row:

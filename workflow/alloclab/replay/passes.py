@@ -1,6 +1,7 @@
 """One untimed pass over a trace, which can be stopped at any event to look at the heap."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,13 @@ FAULTS = {
 Placed = Callable[[int, Chunk, NDArray[np.int64]], None]  # (first event, events, their payloads' addresses)
 
 
+@runtime_checkable
+class Emulated(Protocol):
+    """A heap on an emulated processor, which survives its code's faults."""
+
+    def raise_if_stopped(self, event: int | None) -> None: ...
+
+
 class Pass:
     """Takes an instance that has just been reset. Foreign code is verified as it runs."""
 
@@ -35,8 +43,9 @@ class Pass:
         placed: Placed | None = None,
     ) -> None:
         self.instance, self.events, self.placed = instance, events, placed
+        self._reason = r.FINISHED
         self._chunks, self._rest = iter(events.chunks), np.zeros(0, EVENT)
-        self._handles = Words(max(events.slots, 1) * layout.HANDLE_BYTES)
+        self._handles = instance.handles(max(events.slots, 1))
         # After the samples: a row that no event matches, and the state at the first failure.
         self._samples = np.zeros((len(samples) + 2, r.SAMPLE_BYTES // 8), np.int64)
         self._samples[:, r.SAMPLE_EVENT // 8] = [*samples, -1, -1]
@@ -55,23 +64,34 @@ class Pass:
 
     def advance(self, stop: int) -> int:
         """Replay up to, but without, event `stop`; gives the driver's reason for stopping."""
-        while (position := self.record[r.EVENT]) < stop:
+        while self._reason == r.FINISHED and (position := self.record[r.EVENT]) < stop:
             if not len(self._rest):
                 self._rest = next(self._chunks)
             part, self._rest = self._rest[: stop - position], self._rest[stop - position :]
             addresses = np.zeros(len(part) if self.placed else 0, np.int64)
             self.record[r.PLACEMENTS] = addresses.ctypes.data if self.placed else 0
-            reason = libraries.untimed().call("account", self.record.address, part.ctypes.data, len(part))
-            if reason != r.FINISHED:
-                return reason
-            if self.placed:
+            self._reason = self._replay(part)
+            if self.placed and self._reason == r.FINISHED:
                 self.placed(position, part, addresses)
-        return r.FINISHED
+        return self._reason
+
+    def reach(self, stop: int) -> bool:
+        """`advance`; false if something stopped it sooner, which `finish` then reports."""
+        return self.advance(stop) == r.FINISHED
+
+    def serves(self, calls: Chunk) -> bool:
+        """Make calls that are not the trace's, in a pass that stops at a failure. The trace cannot go on after them."""
+        return self._replay(calls) == r.FINISHED
+
+    def _replay(self, events: Chunk) -> int:
+        return libraries.untimed().call("account", self.record.address, events.ctypes.data, len(events))
 
     def finish(self) -> bool:
         """Replay the rest. False if it stopped at a failure; raises Stopped for a fault or a spent budget."""
         reason = self.advance(self.events.count)
         event = min(self.record[r.EVENT], self.events.count - 1)
+        if isinstance(self.instance, Emulated):
+            self.instance.raise_if_stopped(event)
         if reason == r.OVER_BUDGET:
             raise Stopped("over_budget", event, f"it used up its budget of {self.record[r.STEP_BUDGET]:,} steps")
         if reason == r.CLOBBERED or (reason < r.OUTSIDE and self.instance.build.foreign and not self._all_intact()):
@@ -105,3 +125,11 @@ class Pass:
         live = np.zeros(buckets, np.int64)
         libraries.untimed().call("map_payloads", self.record.address, live.ctypes.data, buckets, bucket_bytes)
         return live
+
+    def live_blocks(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+        """The slots, offsets and requested sizes of the live payloads, in address order."""
+        pointers, requests = self._handles.words.reshape(-1, layout.HANDLE_BYTES // 8).T
+        slots = np.flatnonzero(pointers)
+        slots = slots[np.argsort(pointers[slots])]
+        aligns = 1 << (requests[slots] & 255)
+        return slots, ((pointers[slots] + aligns - 1) & -aligns) - self.instance.arena.address, requests[slots] >> 8

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.core import layout
 from allocators.core.errors import AllocatorError
 from allocators.core.instance import Build, Instance, Words
 from alloclab.replay import libraries, progress
@@ -17,9 +16,10 @@ from alloclab.replay.passes import Pass
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.timing import Stopwatch
 from alloclab.tables import Row
-from alloclab.traces.prepared import FREE
+from alloclab.traces.prepared import FREE, Summary
 
 LEAST_ARENA, BLOCKS_IN_ARENA = 2**18, 500
+LEAST_SMALL_ARENA = 2**12
 LARGEST_SHARE = 4  # a request above a quarter of the arena would empty it, and is left out
 TURNOVERS = 3  # of all blocks, between the first failure and the measurement
 HOLE_SAMPLES = 200
@@ -52,6 +52,12 @@ def _arena_for(sizes: NDArray[np.int64], measured: int) -> int:
         sizes = sizes[sizes <= arena // LARGEST_SHARE]
 
 
+def _small_arena(summary: Summary) -> int | None:
+    """For a trace whose whole heap is less than the usual arena: the power of two that holds its peak."""
+    needed = max(summary.peak_live_bytes, LARGEST_SHARE * summary.max_size, LEAST_SMALL_ARENA)
+    return 1 << (needed - 1).bit_length() if needed <= LEAST_ARENA else None
+
+
 def workload_of(trace: Trace, arena_bytes: int | None = None, measured: int = DEFAULT_REQUESTS) -> Workload:
     """From the trace's first chunk. A realloc ends one lifetime and starts another; a leak lives to the chunk's end."""
     events = next(iter(trace.events.chunks))
@@ -62,7 +68,7 @@ def workload_of(trace: Trace, arena_bytes: int | None = None, measured: int = DE
     same_slot = events["slot"][by_slot[1:]] == events["slot"][by_slot[:-1]]
     ends[by_slot[:-1][same_slot]] = clock[by_slot[1:][same_slot]]
     sizes, lifetimes = np.maximum(events["size"][is_request], 1), (ends - clock)[is_request] + 1
-    arena_bytes = arena_bytes or _arena_for(sizes, measured)
+    arena_bytes = arena_bytes or _small_arena(trace.summary) or _arena_for(sizes, measured)
     fitting = np.flatnonzero(sizes <= arena_bytes // LARGEST_SHARE)
     chosen = _spread(fitting, measured)
     return Workload(
@@ -81,7 +87,7 @@ class _Run:
         self.most_to_fill = turns * len(workload.sizes)
         capacity = (1 + TURNOVERS) * self.most_to_fill + workload.measured + 1
         self.log = np.zeros(4 * capacity, EVENT)  # a request logs its success or drop, its free, and a failure per free
-        self._handles, self._queue = Words(capacity * layout.HANDLE_BYTES), Words(capacity * 16)
+        self._handles, self._queue = self.instance.handles(capacity), Words(capacity * 16)
         self.record = record = Words(r.SATURATED_BYTES)
         record[r.CALLS], record[r.STEP_BUDGET] = self.instance.calls.address, step_budget
         record[r.HANDLES], record[r.QUEUE] = self._handles.address, self._queue.address
@@ -114,6 +120,7 @@ def saturate(build: Build, workload: Workload, step_budget: int) -> tuple[Row, E
             surveys.append((survey.holes, survey.free_bytes, arena - survey.free_bytes - record[r.LIVE]))
     counters, served = instance.counters(), record[r.SERVED]
     row: Row = {"status": "ok", "served": served, "unserved": record[r.UNSERVED]}
+    row["control_bytes"] = instance.control_bytes
     if served:
         live, blocks = record[r.LIVE_SUM] / served, record[r.BLOCK_SUM] / served
         row |= {

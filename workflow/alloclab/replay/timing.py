@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,17 @@ from allocators.core.instance import Build, Instance, Words
 from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
 from alloclab.replay.clock import calibrate
+from alloclab.replay.disturbance import Lookout
 from alloclab.replay.events import Chunk, Events, Trace
-from alloclab.replay.latency import Histogram, Minima, Ticks, headline, tail_of
+from alloclab.replay.latency import Histogram, Minima, Ticks, headline, tail_of, total_ns
 from alloclab.replay.turns import Turns
 from alloclab.tables import Tables
 
 USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less, unless told otherwise
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
-SLOW_EVENT_NS = 1000  # page faults are nothing to a pass this slow
+SLOW_EVENT_NS = 500  # reading the clock is nothing to a call this slow, so one pass gives throughput and latency
+CALM_RATIO, CALM_PASS_NS = 1.25, 200  # a repeat further behind the best was disturbed
+RETAKES_NS = 100e6  # of passes; and never more retakes than repeats
 
 
 class Stopwatch:
@@ -37,7 +41,8 @@ class Stopwatch:
             self._mode, self._stride = r.WITH_FALLBACKS, layout.HANDLE_BYTES
         else:
             self._mode, self._stride = r.DIRECT_MALLOC if build.convention == "malloc" else r.DIRECT, 8
-        self._handles = Words(max(events.slots, 1) * self._stride)
+        slots = max(events.slots, 1)
+        self._handles = self.instance.handles(slots) if self._mode == r.WITH_FALLBACKS else Words(slots * self._stride)
 
     def _pass(self) -> Iterator[tuple[Chunk, tuple[int, ...]]]:
         progress.start_pass()
@@ -65,44 +70,77 @@ class Stopwatch:
             yield chunk, ticks
 
 
-def _best_of_a_burst(watch: Stopwatch, is_first: bool) -> float:
-    """The first pass of a turn warms the caches, and that of the first turn takes the page faults."""
+class Repeat(NamedTuple):
+    ns_per_event: float
+    tail_ticks: int
+    disturbed: bool
+
+
+def _best_of_a_burst(watch: Stopwatch) -> float:
+    """The first pass of a turn warms the caches."""
     passes = [watch.ns_per_event()]
-    needs_warm_pass = is_first and passes[0] < SLOW_EVENT_NS
-    while len(passes) < 1 + needs_warm_pass or (
-        len(passes) < BURST_PASSES and sum(passes) * watch.events.count < BURST_NS
-    ):
+    while len(passes) < BURST_PASSES and sum(passes) * watch.events.count < BURST_NS:
         passes.append(watch.ns_per_event())
     return min(passes)
 
 
+def _latency_pass(watch: Stopwatch, minima: Minima) -> tuple[float, int]:
+    """Gives the mean ns inside a call, and the tail of the first chunk."""
+    position, ns, tail = 0, 0.0, 0
+    for chunk, ticks in watch.latencies():
+        tail = tail if position else tail_of(chunk, ticks)
+        ns += total_ns(ticks, calibrate(USUAL_REPEATS))
+        minima.lower(position, ticks)
+        position += len(chunk)
+    return ns / position, tail
+
+
+def _take_repeat(watch: Stopwatch, minima: Minima, may_be_slow: bool) -> Repeat:
+    """A few throughput passes, then a latency pass. In the first repeat, a latency pass takes the page faults."""
+    lookout = Lookout()
+    ns, tail = _latency_pass(watch, minima) if may_be_slow else (0, 0)
+    if ns < SLOW_EVENT_NS:
+        ns, tail = _best_of_a_burst(watch), _latency_pass(watch, minima)[1]
+    return Repeat(ns, tail, lookout.saw_disturbance())
+
+
+def is_calm(taken: list[Repeat], repeats: int, events: int) -> bool:
+    """Whether half of the repeats that were wanted met no disturbance and came near the best."""
+    near = CALM_RATIO * min(repeat.ns_per_event for repeat in taken) + CALM_PASS_NS / events
+    return 2 * sum(not repeat.disturbed and repeat.ns_per_event <= near for repeat in taken) >= repeats
+
+
 def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Turns[Tables]:
-    """Each repeat is a turn: a few throughput passes, then a latency pass."""
-    watch = Stopwatch(build, trace.events, arena_bytes)
-    bests, tails, least = [_best_of_a_burst(watch, is_first=True)], [], Histogram()
-    repeats = repeats or min(max(int(REPEATS_NS / (bests[0] * trace.summary.events)), LEAST_REPEATS), USUAL_REPEATS)
+    """Each repeat is a turn. Disturbed ones are taken again, within a bound."""
+    watch, events, taken, least = Stopwatch(build, trace.events, arena_bytes), trace.summary.events, [], Histogram()
     with tempfile.TemporaryFile(dir=cache_folder()) as file:
-        minima = Minima(file)
-        for repeat in range(1, repeats + 1):
-            position = 0
-            for chunk, ticks in watch.latencies():
-                if position == 0:
-                    tails.append(tail_of(chunk, ticks))
-                lowest, position = minima.lower(position, ticks), position + len(chunk)
-                if repeat == repeats:
-                    least.add(chunk, lowest)
-            if repeat < repeats:
-                yield
-                bests.append(_best_of_a_burst(watch, is_first=False))
+        minima, best = Minima(file), float("inf")
+        while True:
+            taken.append(_take_repeat(watch, minima, may_be_slow=best >= SLOW_EVENT_NS))
+            best = min(best, taken[-1].ns_per_event)
+            wanted = repeats or min(max(int(REPEATS_NS / (best * events)), LEAST_REPEATS), USUAL_REPEATS)
+            retakes, calm = len(taken) - wanted, is_calm(taken, wanted, events)
+            if retakes >= (0 if calm else min(max(int(RETAKES_NS / (best * events)), 1), wanted)):
+                break
+            yield
+        position = 0
+        for chunk in trace.events.chunks:
+            least.add(chunk, minima.read(position, len(chunk)))
+            position += len(chunk)
     watch.instance.destroy()
-    clock = calibrate(repeats)
+    clock = calibrate(wanted)
+    bests = sorted(repeat.ns_per_event for repeat in taken)[:wanted]
+    tails = sorted(repeat.tail_ticks for repeat in taken)[:wanted]
     latency, tail_spread = least.rows(clock), max(statistics.median(tails) - min(tails), clock.resolution_ticks)
     run = {
         **headline(latency),
-        "ns_per_event": min(bests),
-        "ns_per_event_spread": statistics.median(bests) - min(bests),
+        "ns_per_event": best,
+        "ns_per_event_spread": statistics.median(bests) - best,
         "p99_spread_ns": round(tail_spread * clock.ns_per_tick, 1),
-        "repeats": repeats,
+        "repeats": wanted,
+        "ns_retakes": retakes,
+        "ns_disturbed": not calm,
+        "timing_status": "ok",
         "clock_overhead_ns": round(clock.overhead_ticks * clock.ns_per_tick, 1),
         "clock_resolution_ns": round(clock.resolution_ticks * clock.ns_per_tick, 1),
     }

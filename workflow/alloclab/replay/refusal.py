@@ -1,0 +1,92 @@
+"""The heap at a refused request, and the few live blocks that stood in its way."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.core.instance import Build, Instance
+from alloclab.replay import records as r
+from alloclab.replay.events import EVENT, Chunk, Trace
+from alloclab.replay.heap_maps import occupancy
+from alloclab.replay.passes import Pass
+from alloclab.replay.sizing import OpenHeap
+from alloclab.tables import Tables
+from alloclab.traces.prepared import FREE
+
+MAP_RANGES = 512
+MOST_BLOCKERS = 8
+SLACK = 64  # for headers and rounding
+TRIAL_EVENTS, LEAST_TRIALS = 2_000_000, 4  # each guess is tried by a replay
+
+Indices = NDArray[np.int64]
+
+
+def _guesses(starts: Indices, sizes: Indices, arena_bytes: int, request: int) -> Iterator[range]:
+    """Runs of neighbouring blocks that would leave a gap for the request: the fewest, and then the smallest, first."""
+    gap_starts, gap_ends = np.append(0, starts + sizes), np.append(starts, arena_bytes)
+    totals = np.append(0, np.cumsum(sizes))
+    for count in range(1, min(MOST_BLOCKERS, len(starts)) + 1):
+        gaps, freed = gap_ends[count:] - gap_starts[:-count], totals[count:] - totals[:-count]
+        firsts = [
+            int(roomy[freed[roomy].argmin()])
+            for wanted in (request + SLACK, 2 * request + SLACK, max(int(gaps.max()), request))
+            if len(roomy := np.flatnonzero(gaps >= wanted))
+        ]
+        yield from (range(first, first + count) for first in dict.fromkeys(firsts))
+
+
+def _history(trace: Trace, slots: Indices, refused: int) -> tuple[Chunk, dict[int, int]]:
+    """The refused event, and the last request before it for each of these slots."""
+    placed, first = dict[int, int](), 0
+    for chunk in trace.events.chunks:
+        before = chunk[: refused - first]
+        rows = np.flatnonzero(np.isin(before["slot"], slots) & (before["op"] != FREE))
+        placed |= zip(before["slot"][rows].tolist(), (rows + first).tolist(), strict=True)
+        if refused - first < len(chunk):
+            break
+        first += len(chunk)
+    return chunk[refused - first : refused - first + 1].copy(), placed
+
+
+def first_refusal(
+    build: Build,
+    trace: Trace,
+    arena_bytes: int,
+    step_budget: int,
+    in_own_arena: bool,
+    open_heap: OpenHeap | None = None,
+) -> Tables:
+    """Rows of refusal_maps and refusal_blockers; none if every request is served."""
+    instance = open_heap(arena_bytes) if open_heap else Instance(build, arena_bytes)
+
+    def replayed_to(event: int) -> Pass:
+        instance.start()
+        replay = Pass(instance, trace.events, step_budget, stop_at_failure=True)
+        replay.reach(event)
+        return replay
+
+    if not instance.reset() or not (failed := replayed_to(trace.summary.events)).record[r.FAILURES]:
+        return {}
+    event = failed.record[r.EVENT]
+    before, (request, _) = replayed_to(event), _history(trace, np.zeros(0, np.int64), event)
+    size = int(request["size"][0])
+    moment = {"arena_bytes": arena_bytes, "in_own_arena": in_own_arena, "event": event, "size_bytes": size}
+    moment |= {"live_bytes": before.record[r.LIVE], **occupancy(before, arena_bytes, MAP_RANGES)}
+    slots, starts, sizes = before.live_blocks()
+    guesses = _guesses(starts, sizes, arena_bytes, size)
+    others = (guess for guess in guesses if request["slot"][0] not in slots[guess])  # a realloc needs its own block
+    blockers = []
+    for guess in islice(others, max(TRIAL_EVENTS // (event + 1), LEAST_TRIALS)):
+        frees = np.zeros(len(guess), EVENT)
+        frees["op"], frees["slot"] = FREE, slots[guess]
+        if replayed_to(event).serves(np.concatenate([frees, request])):
+            placed = _history(trace, slots[guess], event)[1]
+            blockers = [
+                {"offset_bytes": int(starts[row]), "size_bytes": int(sizes[row]), "event": placed[slots[row]]}
+                for row in guess
+            ]
+            break
+    instance.destroy()
+    return {"refusal_maps": [moment], "refusal_blockers": blockers}
