@@ -3,33 +3,32 @@
 Nothing is split or merged. The listed sizes repeat until the arena is full, so a size listed twice is twice as common.
 """
 
+from collections.abc import Mapping
 from itertools import accumulate
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from allocators.core.kernel import Constants, Kernel, Params, Requests, Routines
+from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
     add,
     inline,
     load,
-    load8,
     offsets,
     routine,
     setting,
     steps,
     store,
-    store8,
     text,
 )
 from allocators.core.params import Bytes
-from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
+from allocators.core.walk import OVERHEAD, USED, emit, mark_free, tally, tally_overhead
 from allocators.mechanisms.resizing import resize_or_move
 
-GRAIN = 16
-# The control block: a pool for each distinct size, then a state byte for each partition.
+GRAIN = 16  # of partition sizes, with no target
+# The control block: the arena, its size and the number of partitions, then a pool for each distinct size.
 ARENA, SIZE, COUNT, POOLS = offsets(4)
 CHAIN, FREE_COUNT, POOL_BYTES = offsets(3)
 
@@ -41,7 +40,7 @@ pool_count = setting("pool_count")
 pool_sizes = setting("pool_sizes")
 
 
-class PartitionParams(Params):
+class PartitionParams(ArenaParams):
     partition_size: Bytes | None = Field(
         None, ge=1, description="Equal partitions of this size. Default: the trace's largest request."
     )
@@ -55,12 +54,17 @@ class PartitionParams(Params):
             raise ValueError("give partition_size or sizes, not both")
         return self
 
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        return {**super().derived(requests), **({} if self.sizes else {"partition_size": requests.largest})}
+
     def constants(self, requests: Requests) -> Constants:
+        grain = self.target.align if self.target else GRAIN
         listed = self.sizes or [self.partition_size or requests.largest]
-        pattern = [-(-max(size, 1) // GRAIN) * GRAIN for size in listed]
+        pattern = [-(-max(size, 1) // grain) * grain for size in listed]
         distinct = sorted(set(pattern))
         return {
-            "align": GRAIN,
+            **super().constants(requests),
+            "align": grain,
             "pattern_length": len(pattern),
             "pattern_starts": [0, *accumulate(pattern)],
             "pattern_pools": [distinct.index(size) for size in pattern],
@@ -72,24 +76,40 @@ class PartitionParams(Params):
 
 @inline
 def start_of(partition: int) -> int:
-    repeats, position = divmod(partition, pattern_length())
-    return repeats * pattern_bytes() + load(pattern_starts() + position * WORD)
+    """The offset of a partition, by its number."""
+    return partition // pattern_length() * pattern_bytes() + load(
+        pattern_starts() + partition % pattern_length() * WORD
+    )
+
+
+@inline
+def position_at(offset: int) -> int:
+    """The place in the pattern of the partition that holds `offset`."""
+    low, high = 0, pattern_length()
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if load(pattern_starts() + middle * WORD) <= offset % pattern_bytes():
+            low = middle
+        else:
+            high = middle
+    return low
 
 
 @inline
 def partition_at(offset: int) -> int:
     """The partition that holds `offset`; also the number of whole partitions below it."""
-    repeats, within = divmod(offset, pattern_bytes())
-    low, high = 0, pattern_length()
-    while high - low > 1:
-        middle = (low + high) >> 1
-        low, high = (middle, high) if load(pattern_starts() + middle * WORD) <= within else (low, middle)
-    return repeats * pattern_length() + low
+    return offset // pattern_bytes() * pattern_length() + position_at(offset)
 
 
 @inline
 def pool_of(partition: int) -> int:
     return load(pattern_pools() + partition % pattern_length() * WORD)
+
+
+@inline
+def pool_holding(heap: int, payload: int) -> int:
+    """The pool to which a payload belongs. Only partitions of several sizes need a division."""
+    return 0 if pool_count() == 1 else load(pattern_pools() + position_at(payload - load(heap + ARENA)) * WORD)
 
 
 @inline
@@ -102,37 +122,31 @@ def pool_at(heap: int, pool: int) -> int:
     return heap + POOLS + pool * POOL_BYTES
 
 
-@inline
-def state_address(heap: int, partition: int) -> int:
-    return pool_at(heap, pool_count()) + partition
-
-
 @routine
 def alloc(heap: int, size: int) -> int:
+    """The first free partition of the smallest size that is large enough, or NULL."""
     for pool in range(pool_count()):
         steps(heap, 1)
         payload = load(pool_at(heap, pool) + CHAIN)
         if size <= size_of(pool) and payload != NULL:
             store(pool_at(heap, pool) + CHAIN, load(payload))
             add(pool_at(heap, pool) + FREE_COUNT, -1)
-            store8(state_address(heap, partition_at(payload - load(heap + ARENA))), USED)
             return payload
     return NULL
 
 
 @routine
 def free(heap: int, payload: int) -> None:
-    partition = partition_at(payload - load(heap + ARENA))
-    pool = pool_at(heap, pool_of(partition))
+    """Put a partition first on the list of its size."""
+    pool = pool_at(heap, pool_holding(heap, payload))
     store(payload, load(pool + CHAIN))
     store(pool + CHAIN, payload)
     add(pool + FREE_COUNT, 1)
-    store8(state_address(heap, partition), FREE)
 
 
 @inline
 def capacity(heap: int, payload: int) -> int:
-    return size_of(pool_of(partition_at(payload - load(heap + ARENA))))
+    return size_of(pool_holding(heap, payload))
 
 
 @inline
@@ -141,21 +155,29 @@ def still_fits(heap: int, payload: int, size: int) -> int:
 
 
 def control_bytes(arena_size: int) -> int:
-    return state_address(0, partition_at(arena_size))
+    return pool_at(0, pool_count())
 
 
 def create(heap: int, arena: int, size: int) -> None:
+    """Free every partition, from the top down, so that the lowest is taken first."""
+    partition = partition_at(size)
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
-    store(heap + COUNT, partition_at(size))
-    for partition in range(partition_at(size) - 1, -1, -1):
+    store(heap + COUNT, partition)
+    while partition != 0:
+        partition -= 1
         free(heap, arena + start_of(partition))
 
 
 def walk(heap: int, out: int) -> None:
     arena, end = load(heap + ARENA), start_of(load(heap + COUNT))
     for partition in range(load(heap + COUNT)):
-        emit(out, arena + start_of(partition), size_of(pool_of(partition)), load8(state_address(heap, partition)))
+        emit(out, arena + start_of(partition), size_of(pool_of(partition)), USED)
+    for pool in range(pool_count()):
+        payload = load(pool_at(heap, pool) + CHAIN)
+        for _ in range(load(pool_at(heap, pool) + FREE_COUNT)):
+            mark_free(out, partition_at(payload - arena), size_of(pool))
+            payload = load(payload)
     emit(out, arena + end, load(heap + SIZE) - end, OVERHEAD)
 
 
@@ -166,11 +188,14 @@ def survey(heap: int, out: int) -> None:
 
 
 def check(heap: int) -> int:
+    """The first invariant that is broken, in words; NULL if all hold."""
     for pool in range(pool_count()):
         payload, unseen = load(pool_at(heap, pool) + CHAIN), load(pool_at(heap, pool) + FREE_COUNT)
         while payload != NULL and unseen > 0:
+            if not load(heap + ARENA) <= payload < load(heap + ARENA) + start_of(load(heap + COUNT)):
+                return text("a list of free partitions leaves the arena")
             partition = partition_at(payload - load(heap + ARENA))
-            if pool_of(partition) != pool or load8(state_address(heap, partition)) != FREE:
+            if pool_of(partition) != pool or load(heap + ARENA) + start_of(partition) != payload:
                 return text("a partition is on the wrong list")
             payload, unseen = load(payload), unseen - 1
         if payload != NULL or unseen:

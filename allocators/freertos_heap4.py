@@ -4,9 +4,12 @@ A free walks the list to its place and merges with its neighbours there. One hea
 There is no realloc, so a block that changes size is copied.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 from pydantic import Field
 
-from allocators.core.kernel import Constants, Kernel, Params, Requests, Routines
+from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
@@ -28,32 +31,46 @@ from allocators.core.machine import (
 from allocators.core.params import PowerOfTwo
 from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
 
-# A header is two fields, each half of its size: the offset of the next free block, and the size with a flag.
-# HEAD is such a header in the control block.
+# A header is two fields: the next free block, and the size with a flag. HEAD is such a header in the control block.
 ARENA, SIZE, END, FREE_TOTAL, HEAD = offsets(5)
 IN_USE = 1
 
-header = setting("header")
-align = setting("align")
+header = setting("header")  # bytes before each payload
+align = setting("align")  # of every payload, and so of block sizes
 
 
-class Heap4Params(Params):
-    header: PowerOfTwo = Field(8, ge=8, le=16, description="8 as on 32-bit targets, or 16 as on 64-bit ones.")
-    align: PowerOfTwo = Field(8, ge=8, le=4096, description="Alignment of payloads; the header is padded to it.")
+class Heap4Params(ArenaParams):
+    header: PowerOfTwo = Field(
+        8, ge=8, le=16, description="8 as on 32-bit targets, or 16 as on 64-bit ones. Under a target: two words."
+    )
+    align: PowerOfTwo = Field(
+        8, ge=4, le=4096, description="Alignment of payloads; the header is padded to it. Under a target: its own."
+    )
+
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        layout = {"header": 2 * self.word, "align": self.target.align} if self.target else {}
+        return {**super().derived(requests), **layout}
 
     def constants(self, requests: Requests) -> Constants:
+        self.require_whole_words("align")
         padded = max(self.header, self.align)
-        return {"header": padded, "align": self.align, "max_arena": 2**32 - 1 if padded == WORD else 2**47}
+        return {**super().constants(requests), "header": padded, "max_arena": 2**32 - 1 if padded == 8 else 2**47}
+
+
+@inline
+def is_packed() -> bool:
+    """Whether both fields share one 8-byte word. A link is then an offset in the arena."""
+    return header() < 2 * WORD
 
 
 @inline
 def read_field(block: int, index: int) -> int:
-    return load32(block + index * 4) if header() == WORD else load(block + index * WORD)
+    return load32(block + index * 4) if is_packed() else load(block + index * WORD)
 
 
 @inline
 def write_field(block: int, index: int, value: int) -> None:
-    if header() == WORD:
+    if is_packed():
         store32(block + index * 4, value)
     else:
         store(block + index * WORD, value)
@@ -61,12 +78,13 @@ def write_field(block: int, index: int, value: int) -> None:
 
 @inline
 def next_of(heap: int, block: int) -> int:
-    return load(heap + ARENA) + read_field(block, 0)
+    """The next free block, or the end."""
+    return load(heap + ARENA) + read_field(block, 0) if is_packed() else read_field(block, 0)
 
 
 @inline
 def link(heap: int, block: int, following: int) -> None:
-    write_field(block, 0, following - load(heap + ARENA))
+    write_field(block, 0, following - load(heap + ARENA) if is_packed() else following)
 
 
 @inline
@@ -86,6 +104,7 @@ def state_of(block: int) -> int:
 
 @routine
 def alloc(heap: int, size: int) -> int:
+    """Cut the request from the first block that is large enough."""
     need = round_up(size + header(), align())
     if need > load(heap + FREE_TOTAL):
         return NULL
@@ -110,6 +129,7 @@ def alloc(heap: int, size: int) -> int:
 
 @routine
 def free(heap: int, payload: int) -> None:
+    """Walk the list to the block's place, and merge it with the neighbours that touch it."""
     block = payload - header()
     size = size_of(block)
     add(heap + FREE_TOTAL, size)
@@ -131,12 +151,18 @@ def free(heap: int, payload: int) -> None:
     link(heap, block, following)
 
 
+def capacity(heap: int, payload: int) -> int:
+    """The bytes that a payload can hold."""
+    return size_of(payload - header()) - header()
+
+
 def control_bytes(arena_size: int) -> int:
     return HEAD + 2 * WORD
 
 
 def create(heap: int, arena: int, size: int) -> None:
-    usable = max((size - header()) & -align(), 0)
+    """Make the arena one free block, less a header at its end."""
+    usable = (size - header()) & -align() if size >= 2 * header() else 0
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
     store(heap + END, arena + usable)
@@ -164,6 +190,7 @@ def survey(heap: int, out: int) -> None:
 
 
 def check(heap: int) -> int:
+    """The first invariant that is broken, in words; NULL if all hold."""
     block, listed, free_bytes, follows_free = load(heap + ARENA), next_of(heap, heap + HEAD), 0, False
     while block < load(heap + END):
         if size_of(block) < header() or (state_of(block) == FREE) != (block == listed):
@@ -180,7 +207,14 @@ def check(heap: int) -> int:
 
 
 ROUTINES = Routines(
-    control_bytes=control_bytes, create=create, alloc=alloc, free=free, walk=walk, survey=survey, check=check
+    control_bytes=control_bytes,
+    create=create,
+    alloc=alloc,
+    free=free,
+    capacity=capacity,
+    walk=walk,
+    survey=survey,
+    check=check,
 )
 KERNEL = Kernel(
     ROUTINES,

@@ -8,25 +8,24 @@ from dataclasses import replace
 from pydantic import Field
 
 from allocators.core.kernel import Constants, Kernel, Requests
-from allocators.core.machine import inline, setting
+from allocators.core.machine import inline
 from allocators.mechanisms.fits import fit, leaves_a_block
 from allocators.mechanisms.free_list import find_first, free_list
+from allocators.mechanisms.shares import share_constants, share_of
 from allocators.mechanisms.tags import ListParams
-
-MILLION = 1e6
-k0_millionths = setting("k0_millionths")
 
 
 class Params(ListParams):
     k0: float = Field(1, gt=0, le=1, description="Split only if the remainder exceeds k0 times the block needed.")
 
     def constants(self, requests: Requests) -> Constants:
-        return {**super().constants(requests), "k0_millionths": round(self.k0 * MILLION)}
+        return {**super().constants(requests), **share_constants(self.k0, self.word)}
 
 
 @inline
 def leaves_plenty(size: int, need: int) -> bool:
-    return leaves_a_block(size, need) and (size - need) * MILLION > float(need) * k0_millionths()
+    """Whether more would remain of a block than the share k0 of what is needed."""
+    return leaves_a_block(size, need) and size - need > share_of(need)
 
 
 LAZY = replace(free_list(find_first), should_split=leaves_plenty)

@@ -4,11 +4,13 @@ The page of an address gives its size. Requests above half a page take a run of 
 empties goes back to the pool.
 """
 
-from typing import Literal, Self
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from allocators.core.kernel import Constants, Kernel, Params, Requests, Routines
+from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
@@ -18,32 +20,34 @@ from allocators.core.machine import (
     larger,
     load,
     load8,
-    load32,
     rarely,
     routine,
     setting,
     stay_out_of_line,
     steps,
     store8,
-    store32,
     text,
 )
 from allocators.core.params import Bytes, PowerOfTwo
 from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
+from allocators.core.words import MAX_ARENA_LOG2, at
 from allocators.mechanisms.bins import count_binned, two_level_constants
-from allocators.mechanisms.lists import NEXT, length, push, unlink
+from allocators.mechanisms.lists import BROKEN, NEXT, length, push, unlink
 from allocators.mechanisms.objects import (
     CHAIN,
-    IN_USE,
+    MOST_OBJECTS,
     count_chained,
     emit_objects,
     extend_chain,
+    in_use,
+    page_for_peak,
     return_object,
+    set_in_use,
     take_object,
 )
 from allocators.mechanisms.page_runs import (
     ARENA,
-    BINS,
+    BIAS,
     CLASS_LISTS,
     END,
     FIRST,
@@ -63,22 +67,25 @@ from allocators.mechanisms.page_runs import (
     page_header,
     page_shift,
     release_run,
-    reserved_pages,
     resize_run,
+    run_bins,
     skip,
     take_run,
 )
 from allocators.mechanisms.resizing import resize_or_move
 
-SMALLEST_CLASS = 4  # a class is log2 of its objects' size
+SMALLEST_CLASS = 4  # with no target
 
-scanning = setting("scanning")
+smallest_class = setting("smallest_class")  # a class is log2 of its objects' size
+scanning = setting("scanning")  # whether full pages stay on their list
 pages_cut = counter("pages_cut")
 
 
-class PageParams(Params):
-    page_size: PowerOfTwo = Field(4096, ge=256, le=2**21, description="Bytes in a page.")
-    page_header: Bytes = Field(0, multiple_of=8, description="Bytes at the start of each page; 0 uses a side table.")
+class PageParams(ArenaParams):
+    page_size: PowerOfTwo = Field(
+        4096, ge=64, le=2**21, description="Bytes in a page. Under a target: less for a trace with a small peak."
+    )
+    page_header: Bytes = Field(0, multiple_of=4, description="Bytes at the start of each page; 0 uses a side table.")
     reserved_pages: int = Field(0, ge=0, le=2**24, description="Pages at the start of the arena that are never used.")
     page_search: Literal["partial", "scan"] = Field(
         "partial", description="Keep a list of pages with room, or scan all pages of the class."
@@ -86,35 +93,54 @@ class PageParams(Params):
 
     @model_validator(mode="after")
     def _header_holds_descriptor(self) -> Self:
-        if self.page_header and not 32 <= self.page_header <= self.page_size // 2:
-            raise ValueError("page_header must be 0, or from 32 bytes to half of page_size")
+        if self.page_header and not 16 <= self.page_header <= self.page_size // 2:
+            raise ValueError("page_header must be 0, or from four words to half of page_size")
         return self
 
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        if self.target is None:
+            return super().derived(requests)
+        room = 1 << (2 * max(self.target.align, self.page_header) - 1).bit_length()
+        return {**super().derived(requests), "page_size": max(page_for_peak(requests.peak_bytes, self.word), room)}
+
     def constants(self, requests: Requests) -> Constants:
+        self.require_whole_words("page_header")
+        if 0 < self.page_header < 4 * self.word:
+            raise ValueError(f"page_header: should be 0, or at least four words, not {self.page_header}")
+        shift = self.page_size.bit_length() - 1
+        align = min(self.target.align if self.target else 1 << SMALLEST_CLASS, self.page_size // 2)
+        smallest = max(align.bit_length() - 1, shift - at(MOST_OBJECTS, self.word).bit_length() + 1)
+        pages_log2 = min(MAX_PAGES_LOG2, at(MAX_ARENA_LOG2, self.word) - shift)
         return {
             **super().constants(requests),
-            **two_level_constants(3, MAX_PAGES_LOG2),
-            "page_shift": self.page_size.bit_length() - 1,
+            **two_level_constants(3, pages_log2),
+            **self.aligning_by_arena(0 if self.page_header else self.page_size),
+            "page_shift": shift,
+            "reserved_pages": min(self.reserved_pages, 1 << pages_log2),
+            "smallest_class": smallest,
+            "class_lists": shift - smallest,
             "scanning": self.page_search == "scan",
-            "align": 8 if self.page_header % 16 else 16,
-            "max_align": 0 if self.page_header else self.page_size,
-            "max_arena": self.page_size << MAX_PAGES_LOG2,
+            "align": math.gcd(align, self.page_header),
+            "max_arena": self.page_size << pages_log2,
         }
 
 
 @inline
 def class_for(size: int) -> int:
-    return ceil_log2(larger(size, 1 << SMALLEST_CLASS))
+    """The class of the objects that hold `size` bytes."""
+    return ceil_log2(larger(size, 1 << smallest_class()))
 
 
 @inline
 def pages_for(size: int) -> int:
+    """The length of the run that holds `size` bytes."""
     return ((size + page_header() - 1) >> page_shift()) + 1
 
 
 @inline
 def list_of(heap: int, size_class: int) -> int:
-    return heap + CLASS_LISTS + size_class * WORD
+    """The head of a class's list of pages."""
+    return heap + CLASS_LISTS + (size_class - smallest_class()) * WORD
 
 
 @inline
@@ -124,6 +150,7 @@ def objects_per_page(size_class: int) -> int:
 
 @inline
 def payload_of(heap: int, page: int) -> int:
+    """The first object of a page, or the payload of a run."""
     return address_of(heap, page) + page_header()
 
 
@@ -139,19 +166,21 @@ def refill(heap: int, page: int, payload: int) -> int:
 
 @inline
 def serve(heap: int, page: int) -> int:
+    """Take an object from a page that has one."""
     payload = take_object(page)
     return refill(heap, page, payload) if rarely(load(page + CHAIN) == NULL) else payload
 
 
 @routine
 def serve_from_new_page(heap: int, size_class: int, after: int) -> int:
+    """Cut a free page into objects, list it after `after`, and take the first. NULL if no page is free."""
     stay_out_of_line()
     page = take_run(heap, 1)
     if page == NULL:
         return NULL
     pages_cut(heap, 1)
     store8(page + KIND, size_class)
-    store32(page + IN_USE, 0)
+    set_in_use(page, 0)
     extend_chain(page, payload_of(heap, page), 1 << size_class, objects_per_page(size_class))
     push(after, page)
     return serve(heap, page)
@@ -166,6 +195,7 @@ def serve_run(heap: int, size: int) -> int:
 
 @inline
 def alloc(heap: int, size: int) -> int:
+    """An object of the request's class, or a run of pages; NULL if there is no room."""
     steps(heap, 1)
     if rarely(size > 1 << (page_shift() - 1)):
         return serve_run(heap, size)
@@ -188,6 +218,7 @@ def release_page(heap: int, page: int) -> None:
 
 @inline
 def free(heap: int, payload: int) -> None:
+    """Give an object back to its page, and an empty page or a run back to the pool."""
     page = descriptor_of(heap, payload)
     size_class = load8(page + KIND)
     steps(heap, 1)
@@ -201,11 +232,13 @@ def free(heap: int, payload: int) -> None:
 
 @routine
 def aligned_alloc(heap: int, alignment: int, size: int) -> int:
+    """An object lies at a multiple of its size from the arena's start, so it is as aligned as the arena allows."""
     return alloc(heap, larger(size, alignment))
 
 
 @inline
 def resize(heap: int, payload: int, size: int) -> int:
+    """True if the block keeps its class, or its run could be resized where it is."""
     page = descriptor_of(heap, payload)
     if load8(page + KIND) == USED_RUN:
         return resize_run(heap, page, pages_for(size)) if class_for(size) >= page_shift() else 0
@@ -214,6 +247,7 @@ def resize(heap: int, payload: int, size: int) -> int:
 
 @inline
 def capacity(heap: int, payload: int) -> int:
+    """The bytes that a payload can hold."""
     page = descriptor_of(heap, payload)
     kind = load8(page + KIND)
     return (length_of(page) << page_shift()) - page_header() if kind == USED_RUN else 1 << kind
@@ -221,7 +255,7 @@ def capacity(heap: int, payload: int) -> int:
 
 def walk(heap: int, out: int) -> None:
     arena, size = load(heap + ARENA), load(heap + SIZE)
-    address = arena + min(reserved_pages() << page_shift(), size)
+    address = load(heap + BIAS)
     emit(out, arena, address - arena, OVERHEAD)
     page = load(heap + FIRST)
     while page != load(heap + END):
@@ -243,7 +277,7 @@ def survey(heap: int, out: int) -> None:
     while page != load(heap + END):
         kind = load8(page + KIND)
         if kind > USED_RUN:
-            tally(out, 1 << kind, objects_per_page(kind) - load32(page + IN_USE))
+            tally(out, 1 << kind, objects_per_page(kind) - in_use(page))
             overhead += (1 << page_shift()) - (objects_per_page(kind) << kind)
             page = skip(page, 1)
         else:
@@ -253,6 +287,7 @@ def survey(heap: int, out: int) -> None:
 
 
 def check(heap: int) -> int:
+    """The first invariant that is broken, in words; NULL if all hold."""
     page, follows_free, free_runs, listed = load(heap + FIRST), False, 0, 0
     while page < load(heap + END):
         kind = load8(page + KIND)
@@ -260,14 +295,14 @@ def check(heap: int) -> int:
             return text("free runs touch, or a page is wrong about the run before it")
         if kind > USED_RUN:
             chained = count_chained(page, payload_of(heap, page), 1 << kind, objects_per_page(kind))
-            if chained < 0 or load32(page + IN_USE) == 0:
+            if chained == BROKEN or in_use(page) == 0:
                 return text("a page's chain of free objects is broken, or an empty page was kept")
             listed += scanning() != 0 or load(page + CHAIN) != NULL
         follows_free = kind == FREE_RUN
         page, free_runs = skip(page, length_of(page)), free_runs + follows_free
-    for size_class in range(SMALLEST_CLASS, page_shift()):
+    for size_class in range(smallest_class(), page_shift()):
         listed -= length(list_of(heap, size_class))
-    if listed or page != load(heap + END) or count_binned(heap + BINS, bin_count(load(heap + SIZE))) != free_runs:
+    if listed or page != load(heap + END) or count_binned(run_bins(heap), bin_count(load(heap + SIZE))) != free_runs:
         return text("the lists do not hold each free run and each page with room once")
     return 0
 

@@ -8,7 +8,7 @@ from allocators.core.machine import NULL, inline, load, routine
 from allocators.mechanisms.fits import fit
 from allocators.mechanisms.free_list import first_that_fits, place_in_ring
 from allocators.mechanisms.lists import NEXT
-from allocators.mechanisms.size_lists import SizeListParams, list_count, list_for, node_to_follow, ring_of, size_lists
+from allocators.mechanisms.size_lists import SizeListParams, list_count, list_for, ring_of, size_lists
 from allocators.mechanisms.tags import ListParams
 
 
@@ -18,7 +18,7 @@ class Params(SizeListParams, ListParams):
 
 @inline
 def position(heap: int, index: int, node: int, place: int) -> int:
-    return node_to_follow(place, index) or place_in_ring(heap, ring_of(heap, index), node)
+    return place or place_in_ring(heap, ring_of(heap, index), node)
 
 
 @routine

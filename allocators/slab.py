@@ -4,11 +4,12 @@ Each cache keeps its slabs on empty, partial and full lists. Requests larger tha
 page buddy. Spare empty slabs are released when pages run out.
 """
 
-from typing import Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from allocators.core.kernel import Constants, Kernel, Params, Requests, Routines
+from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
@@ -17,7 +18,6 @@ from allocators.core.machine import (
     inline,
     load,
     load8,
-    load32,
     offsets,
     rarely,
     routine,
@@ -26,73 +26,113 @@ from allocators.core.machine import (
     steps,
     store,
     store8,
-    store32,
     text,
 )
-from allocators.core.params import Bytes
+from allocators.core.params import Bytes, PowerOfTwo
 from allocators.core.walk import OVERHEAD, emit, note, tally, tally_overhead
+from allocators.core.words import at, capped
 from allocators.mechanisms import halving
 from allocators.mechanisms.halving import blocks_end, order_for, order_of, state_of, tag_address, take
-from allocators.mechanisms.lists import NEXT, length, push, unlink
+from allocators.mechanisms.lists import BROKEN, NEXT, length, push, unlink
 from allocators.mechanisms.objects import (
     CHAIN,
-    IN_USE,
+    MOST_OBJECTS,
     count_chained,
     emit_objects,
     extend_chain,
+    in_use,
+    page_for_peak,
     return_object,
+    set_in_use,
     take_object,
 )
 from allocators.mechanisms.resizing import resize_or_move
 
-PAGE_SHIFT, MAX_PAGE_ORDER, GRAIN = 12, 10, 16
-CACHE, FIRST_OBJECT = 32, 48  # the 40-byte slab header ends in its cache's address; objects start aligned after it
+PAGE_SHIFT, MAX_PAGE_ORDER, GRAIN = 12, 10, 16  # with no target
+LARGEST_ORDER = PAGE_SHIFT + MAX_PAGE_ORDER  # log2 of the largest request
+CACHE, SLAB_HEADER = offsets(2, 4 * WORD)  # a slab starts with the fields of a page of objects, then its cache
 IS_SLAB = 0x40  # in the page buddy's tag
+# A cache: three lists of slabs, two counts, the size of its objects and how many a slab holds.
 PARTIAL, FULL, EMPTY, EMPTY_COUNT, SLAB_COUNT, OBJECT_SIZE, PER_SLAB, CACHE_BYTES = offsets(8)
-CACHES = halving.CONTROL_END
-LOOKUP_LIMIT = 2048  # larger sizes search on from this entry of the lookup table
+CACHES = halving.BINS  # in the control block, before the page buddy's lists
+SMALLER = 1
+LOOKUP_STEPS = 128  # larger sizes search on from the last entry of the lookup table
 
-slab_shift = setting("slab_shift")
+slab_shift = setting("slab_shift")  # log2 of the size of a slab
+grain_shift = setting("grain_shift")  # log2 of the alignment of objects
+first_object = setting("first_object")  # its offset in a slab
 keep_empty = setting("keep_empty")
 cache_count = setting("cache_count")
 cache_sizes = setting("cache_sizes")
+cache_capacities = setting("cache_capacities")
 largest_object = setting("largest_object")
-cache_lookup = setting("cache_lookup")
+cache_lookup = setting("cache_lookup")  # where the cache is in the control block, for each step of the alignment
+lookup_limit = setting("lookup_limit")  # the largest size in that table
 slabs_made = counter("slabs_made")
 slabs_released = counter("slabs_released")
 
 
-class SlabParams(Params):
-    slab_order: int = Field(2, ge=0, le=MAX_PAGE_ORDER, description="A slab is 2^slab_order pages of 4 KiB.")
+class SlabParams(ArenaParams):
+    page_size: PowerOfTwo = Field(
+        4096, ge=64, le=4096, description="Bytes in a page. Under a target: less for a trace with a small peak."
+    )
+    slab_order: int = Field(2, ge=0, le=MAX_PAGE_ORDER, description="A slab is 2^slab_order pages.")
     sizes: tuple[Bytes, ...] | None = Field(
         None,
         min_length=1,
         max_length=256,
-        description="Object sizes. Default: steps of 16 to 128, then four per doubling, up to a quarter of a slab.",
+        description="Object sizes. Default: eight steps of the alignment, then four per doubling, up to a quarter of "
+        "a slab.",
     )
     keep_empty: int = Field(1, ge=0, le=2**47, description="Empty slabs that a cache keeps for reuse.")
 
     @model_validator(mode="after")
     def _objects_fit(self) -> Self:
-        room = (1 << PAGE_SHIFT + self.slab_order) - FIRST_OBJECT
-        if self.sizes and not 0 < min(self.sizes) <= max(self.sizes) <= room:
-            raise ValueError(f"sizes must be from 1 to {room} bytes, which is what a slab of this slab_order holds")
+        self._require_room(at(SLAB_HEADER, 4))
         return self
 
+    def _require_room(self, header: int) -> None:
+        room = (self.page_size << self.slab_order) - header
+        if self.sizes and not 0 < min(self.sizes) <= max(self.sizes) <= room:
+            raise ValueError(f"sizes must be from 1 to {room} bytes, which is what a slab of this slab_order holds")
+
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        if self.target is None:
+            return super().derived(requests)
+        # A slab must hold a few objects of the alignment and of every size that the user lists.
+        least_slab = 1 << (4 * max(self.target.align, *self.sizes or [0]) - 1).bit_length()
+        page = max(
+            page_for_peak(requests.peak_bytes, self.word) // SMALLER,
+            least_slab >> self.slab_order,
+            self.target.align,
+            64,
+        )
+        return {**super().derived(requests), "page_size": min(page, 4096)}
+
     def constants(self, requests: Requests) -> Constants:
-        shift = PAGE_SHIFT + self.slab_order
-        usual = [*range(16, 129, 16), *(part << power for power in range(5, shift - 4) for part in (5, 6, 7, 8))]
-        sizes = sorted({-(-size // GRAIN) * GRAIN for size in self.sizes or usual})
-        lookup = [sum(size < wanted for size in sizes) for wanted in range(0, LOOKUP_LIMIT + 1, GRAIN)]
+        page_shift, slab = self.page_size.bit_length() - 1, self.page_size << self.slab_order
+        grain = min(self.target.align if self.target else GRAIN, self.page_size, slab // 4)
+        first = -(-at(SLAB_HEADER, self.word) // grain) * grain
+        self._require_room(first)
+        usual = [grain * part << power for power in range(20) for part in range(5 if power else 1, 9)]
+        sizes = sorted({-(-size // grain) * grain for size in self.sizes or usual if self.sizes or size <= slab // 4})
+        limit = min(LOOKUP_STEPS * grain, sizes[-1])
+        lookup = [sum(size < wanted for size in sizes) for wanted in range(0, limit + 1, grain)]
         return {
-            **halving.halving_constants(0, PAGE_SHIFT, PAGE_SHIFT + MAX_PAGE_ORDER),
-            "align": GRAIN,
-            "slab_shift": shift,
-            "keep_empty": self.keep_empty,
+            **super().constants(requests),
+            **halving.halving_constants(0, page_shift, LARGEST_ORDER),
+            "own_bytes": len(sizes) * CACHE_BYTES,
+            "align": grain,
+            "grain_shift": grain.bit_length() - 1,
+            "slab_shift": page_shift + self.slab_order,
+            "first_object": first,
+            "keep_empty": capped(self.keep_empty),
             "cache_count": len(sizes),
             "cache_sizes": sizes,
+            "cache_capacities": [min((slab - first) // size, at(MOST_OBJECTS, self.word)) for size in sizes],
             "largest_object": sizes[-1],
             "cache_lookup": [CACHES + index * CACHE_BYTES for index in lookup],
+            "lookup_limit": limit,
         }
 
 
@@ -103,9 +143,10 @@ def cache_at(heap: int, index: int) -> int:
 
 @inline
 def cache_for(heap: int, size: int) -> int:
-    if not rarely(size > LOOKUP_LIMIT):
-        return heap + load(cache_lookup() + ((size + GRAIN - 1) >> 4) * WORD)
-    cache = heap + load(cache_lookup() + LOOKUP_LIMIT // GRAIN * WORD)
+    """The cache of the smallest objects that hold `size` bytes. There must be one."""
+    if not rarely(size > lookup_limit()):
+        return heap + load(cache_lookup() + ((size + (1 << grain_shift()) - 1) >> grain_shift()) * WORD)
+    cache = heap + load(cache_lookup() + (lookup_limit() >> grain_shift()) * WORD)
     while load(cache + OBJECT_SIZE) < size:
         cache += CACHE_BYTES
     return cache
@@ -113,27 +154,32 @@ def cache_for(heap: int, size: int) -> int:
 
 @inline
 def is_slab(heap: int, block: int) -> bool:
+    """Whether the page buddy's block that starts here is a slab."""
     return load8(tag_address(heap, block)) & IS_SLAB != 0
 
 
 @inline
-def slab_around(payload: int) -> int:
-    return payload & -(1 << slab_shift())
+def slab_around(heap: int, payload: int) -> int:
+    """Where the slab would start that holds a payload. Slabs lie at multiples of their size from the arena's start."""
+    return payload - ((payload - load(heap + halving.ARENA)) & ((1 << slab_shift()) - 1))
 
 
 @inline
 def relist(slab: int, head: int) -> None:
+    """Move a slab to another list."""
     unlink(slab)
     push(head, slab)
 
 
 @inline
 def extend(cache: int, slab: int) -> bool:
-    return extend_chain(slab, slab + FIRST_OBJECT, load(cache + OBJECT_SIZE), load(cache + PER_SLAB))
+    """Chain more of a slab's objects; false if all are in use."""
+    return extend_chain(slab, slab + first_object(), load(cache + OBJECT_SIZE), load(cache + PER_SLAB))
 
 
 @routine
 def release(heap: int, slab: int) -> None:
+    """Give an empty slab's pages back."""
     unlink(slab)
     add(load(slab + CACHE) + SLAB_COUNT, -1)
     slabs_released(heap, 1)
@@ -142,6 +188,7 @@ def release(heap: int, slab: int) -> None:
 
 @routine
 def settle(heap: int) -> None:
+    """Release every spare slab."""
     for index in range(cache_count()):
         cache = cache_at(heap, index)
         while load(cache + EMPTY) != NULL:
@@ -151,6 +198,7 @@ def settle(heap: int) -> None:
 
 @routine
 def take_pages(heap: int, order: int) -> int:
+    """A block from the page buddy, for which spare slabs are released if need be; or NULL."""
     stay_out_of_line()
     block = take(heap, order)
     if block == NULL:
@@ -172,7 +220,7 @@ def open_slab(heap: int, cache: int) -> int:
     if slab != NULL:
         store8(tag_address(heap, slab), slab_shift() | IS_SLAB)
         store(slab + CACHE, cache)
-        store32(slab + IN_USE, 0)
+        set_in_use(slab, 0)
         extend(cache, slab)
         push(cache + PARTIAL, slab)
         add(cache + SLAB_COUNT, 1)
@@ -182,6 +230,7 @@ def open_slab(heap: int, cache: int) -> int:
 
 @inline
 def alloc(heap: int, size: int) -> int:
+    """An object from the request's cache, or pages for a larger request; NULL if there is no room."""
     steps(heap, 1)
     if rarely(size > largest_object()):
         return take_pages(heap, order_for(size))
@@ -199,7 +248,8 @@ def alloc(heap: int, size: int) -> int:
 
 @inline
 def free(heap: int, payload: int) -> None:
-    slab = slab_around(payload)
+    """Give an object back to its slab, or pages back to the page buddy."""
+    slab = slab_around(heap, payload)
     steps(heap, 1)
     if rarely(not is_slab(heap, slab)):
         halving.free(heap, payload)
@@ -217,7 +267,8 @@ def free(heap: int, payload: int) -> None:
 
 @inline
 def resize(heap: int, payload: int, size: int) -> int:
-    slab = slab_around(payload)
+    """True if the block keeps its cache, or its pages could be resized where they are."""
+    slab = slab_around(heap, payload)
     if size > largest_object():
         return 0 if is_slab(heap, slab) else halving.resize(heap, payload, size)
     return is_slab(heap, slab) and load(slab + CACHE) == cache_for(heap, size)
@@ -225,20 +276,17 @@ def resize(heap: int, payload: int, size: int) -> int:
 
 @inline
 def capacity(heap: int, payload: int) -> int:
-    slab = slab_around(payload)
+    """The bytes that a payload can hold."""
+    slab = slab_around(heap, payload)
     return load(load(slab + CACHE) + OBJECT_SIZE) if is_slab(heap, slab) else halving.capacity(heap, payload)
 
 
-def control_bytes(arena_size: int) -> int:
-    return cache_at(0, cache_count()) + halving.table_bytes(arena_size)
-
-
 def create(heap: int, arena: int, size: int) -> None:
-    halving.create_with_table(heap, arena, size, cache_at(heap, cache_count()))
+    """Give the arena to the page buddy, and describe each cache."""
+    halving.create(heap, arena, size)
     for index in range(cache_count()):
-        object_size = load(cache_sizes() + index * WORD)
-        store(cache_at(heap, index) + OBJECT_SIZE, object_size)
-        store(cache_at(heap, index) + PER_SLAB, ((1 << slab_shift()) - FIRST_OBJECT) // object_size)
+        store(cache_at(heap, index) + OBJECT_SIZE, load(cache_sizes() + index * WORD))
+        store(cache_at(heap, index) + PER_SLAB, load(cache_capacities() + index * WORD))
 
 
 def walk(heap: int, out: int) -> None:
@@ -246,9 +294,9 @@ def walk(heap: int, out: int) -> None:
     while block < blocks_end(heap):
         end = block + (1 << order_of(heap, block))
         if is_slab(heap, block):
-            cache, first = load(block + CACHE), block + FIRST_OBJECT
+            cache, first = load(block + CACHE), block + first_object()
             size, count = load(cache + OBJECT_SIZE), load(cache + PER_SLAB)
-            emit(out, block, FIRST_OBJECT, OVERHEAD)
+            emit(out, block, first_object(), OVERHEAD)
             emit_objects(out, block, first, size, count)
             emit(out, first + count * size, end - first - count * size, OVERHEAD)
         else:
@@ -265,11 +313,12 @@ def survey(heap: int, out: int) -> None:
         tally_overhead(out, load(cache + SLAB_COUNT) * ((1 << slab_shift()) - count * size))
         tally(out, size, load(cache + EMPTY_COUNT) * count)
         while slab != NULL:
-            tally(out, size, count - load32(slab + IN_USE))
+            tally(out, size, count - in_use(slab))
             slab = load(slab + NEXT)
 
 
 def check(heap: int) -> int:
+    """The first invariant that is broken, in words; NULL if all hold."""
     for index in range(cache_count()):
         cache = cache_at(heap, index)
         listed = length(cache + PARTIAL) + length(cache + FULL) + length(cache + EMPTY)
@@ -278,9 +327,9 @@ def check(heap: int) -> int:
         for head in range(PARTIAL, EMPTY + WORD, WORD):
             slab, count = load(cache + head), load(cache + PER_SLAB)
             while slab != NULL:
-                in_use = load32(slab + IN_USE)
-                belongs = EMPTY if in_use == 0 else FULL if in_use == count else PARTIAL
-                if belongs != head or count_chained(slab, slab + FIRST_OBJECT, load(cache + OBJECT_SIZE), count) < 0:
+                belongs = EMPTY if in_use(slab) == 0 else FULL if in_use(slab) == count else PARTIAL
+                chained = count_chained(slab, slab + first_object(), load(cache + OBJECT_SIZE), count)
+                if belongs != head or chained == BROKEN:
                     return text("a slab is on the wrong list, or its chain of free objects is broken")
                 slab = load(slab + NEXT)
     return halving.check(heap)
@@ -295,7 +344,7 @@ def report(heap: int, out: int) -> None:
 
 
 ROUTINES = Routines(
-    control_bytes=control_bytes,
+    control_bytes=halving.control_bytes,
     create=create,
     alloc=alloc,
     free=free,

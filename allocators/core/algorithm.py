@@ -130,7 +130,7 @@ class NumbaKernel(Algorithm):
                 raise AllocatorError(f"{self.name}: {error}") from None
             raise AllocatorError(f"{self.sources[0]}: constants() raised {type(error).__name__}: {error}") from None
         try:
-            return completed(own, self.kernel.routines, requests, target)
+            return completed(own, self.kernel.routines, requests, target, self.foreign)
         except ValueError as error:
             raise AllocatorError(f"{self.name}: {error}") from None
 

@@ -13,7 +13,9 @@ from allocators.core.words import MAX_ARENA, MAX_REQUEST, at
 DEFAULT_ALIGN = 8
 
 
-def completed(own: Constants, routines: Routines, requests: Requests, target: Target | None) -> dict[str, Any]:
+def completed(
+    own: Constants, routines: Routines, requests: Requests, target: Target | None, foreign: bool
+) -> dict[str, Any]:
     """`own` is what `Params.constants` gave. Raises ValueError for a table that the target's words cannot hold.
 
     `lists_shifted` says that exported C keeps a word for a list of the blocks that it aligned by asking for more.
@@ -29,13 +31,14 @@ def completed(own: Constants, routines: Routines, requests: Requests, target: Ta
     align, max_align = constants.get("align", DEFAULT_ALIGN), constants.get("max_align", MAX_ALIGN)
     arena_align = max(constants.get("arena_align", requests.max_align), align, word)
     serves_every_alignment = routines.aligned_alloc is not None and max_align >= MAX_ALIGN
-    lists_shifted = not serves_every_alignment and (target is not None or arena_align > max(align, word))
+    is_bare = foreign and target is None and arena_align == max(align, word)  # it is charged only what it asks for
+    lists_shifted = (constants.get("aligns_by_arena") or not serves_every_alignment) and not is_bare
     return constants | {
         "word": word,
         "align": align,
         "max_align": max_align,
         "max_request": at(MAX_REQUEST, word),
-        "max_arena": min(constants.get("max_arena", MAX_ARENA), at(MAX_ARENA, word)),
+        "max_arena": min(at(constants.get("max_arena", MAX_ARENA), word), at(MAX_ARENA, word)),
         "arena_align": arena_align,
         "memory_align": memory_align,
         "lists_shifted": int(lists_shifted),

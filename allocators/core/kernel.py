@@ -97,7 +97,13 @@ class ArenaParams(Params):
     )
 
     def derived(self, requests: Requests) -> Mapping[str, Any]:
-        return {"arena_align": requests.max_align}
+        usual = self.target.align if self.target else self.word
+        return {"arena_align": requests.max_align} if requests.max_align > usual else {}
+
+    def aligning_by_arena(self, largest: int) -> dict[str, int]:
+        """Constants for a kernel that serves alignments up to `largest`, but only as far as its arena is aligned."""
+        assured = min(largest, self.arena_align or self.target.align) if self.target else largest
+        return {"max_align": assured, "aligns_by_arena": 1}
 
 
 @dataclass(frozen=True, kw_only=True)

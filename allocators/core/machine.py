@@ -143,7 +143,8 @@ def _floor_log2(builder: Any, value: Any) -> Any:
 
 
 def _rarely(builder: Any, condition: Any) -> Any:
-    return builder.trunc(external(builder, "llvm.expect.i64", I64, condition, I64(0)), ir.IntType(1))
+    is_true = builder.icmp_signed("!=", condition, I64(0))
+    return external(builder, "llvm.expect.i1", is_true.type, is_true, is_true.type(0))
 
 
 wrapped: Routine = primitive(1, _wrap)  # a sum that may have overflowed, cut to a word as C would

@@ -55,8 +55,14 @@ WORD_BITS = 8 * WORD
 MAX_REQUEST = by_word(2**47, 2**30)
 MAX_ARENA_LOG2 = by_word(47, 31)
 MAX_ARENA = 1 << MAX_ARENA_LOG2
+NO_LIMIT = by_word(2**62, 2**32 - 1)  # more than any size
 
 
 def offsets(count: int, start: int = 0) -> tuple[int, ...]:
     """Byte offsets for the `count` word-sized fields of a record."""
     return tuple(start + index * WORD for index in range(count))
+
+
+def capped(number: int) -> int:
+    """A limit that may be more than a word holds, as one that is never reached either."""
+    return by_word(min(number, at(NO_LIMIT, 8)), min(number, at(NO_LIMIT, 4)))

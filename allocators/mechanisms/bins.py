@@ -1,26 +1,43 @@
 """Numbered stacks under a bitmap, so that the first one with a node in it is found in O(1).
 
 Layout: `bitmap_words` words with a bit per bin, a summary with a bit per word if there are several, then the heads.
-A summary bit is cleared only when a search finds its word empty, which keeps that store off the hot path.
 """
 
-from allocators.core.machine import NULL, WORD, floor_log2, inline, load, lowest_bit, rarely, routine, setting, store
-from allocators.mechanisms.lists import NEXT, PREVIOUS, length, push
+from allocators.core.machine import (
+    NULL,
+    WORD,
+    WORD_BITS,
+    WORD_SHIFT,
+    floor_log2,
+    inline,
+    load,
+    lowest_bit,
+    rarely,
+    routine,
+    setting,
+    store,
+)
+from allocators.mechanisms.lists import BROKEN, NEXT, PREVIOUS, length, push
 
 bitmap_words = setting("bitmap_words")
-sl_bits = setting("sl_bits")
+sl_bits = setting("sl_bits")  # each power of two is cut into 2^sl_bits bins
+first_bin = setting("first_bin", 0)  # the bins below it are never used, so they have no heads
 
 NO_BIN = -1
+BIT_SHIFT = WORD_SHIFT + 3  # from the number of a bit to that of its word
+# With 8-byte words, a summary bit is cleared only when a search finds its word empty: that is faster on average.
+# On a small processor the longest call matters more.
+LAZY_SUMMARY = WORD // 8
 
 
 def two_level_constants(sub_bits: int, largest_log2: int) -> dict[str, int]:
     """For bins numbered by `two_level_bin`, of values up to 2**largest_log2."""
-    return {"sl_bits": sub_bits, "bitmap_words": ((largest_log2 - sub_bits + 2) << sub_bits) // 64 + 1}
+    return {"sl_bits": sub_bits, "bitmap_words": ((largest_log2 - sub_bits + 1) << sub_bits) // WORD_BITS + 1}
 
 
 @inline
 def two_level_bin(value: int) -> int:
-    """Each power of two is cut into 2**sl_bits equal bins; small values have a bin each."""
+    """Each power of two is cut into 2^sl_bits equal bins; small values have a bin each."""
     if value < 2 << sl_bits():
         return value
     shift = floor_log2(value) - sl_bits()
@@ -30,73 +47,124 @@ def two_level_bin(value: int) -> int:
 @inline
 def two_level_bin_above(value: int) -> int:
     """The first bin whose every value is at least `value`."""
-    return two_level_bin(value - 1) + 1
+    if value < 2 << sl_bits():
+        return value
+    shift = floor_log2(value) - sl_bits()
+    return (shift << sl_bits()) + ((value - 1) >> shift) + 1
+
+
+@inline
+def has_summary() -> bool:
+    """One word needs no summary, and one summary word cannot cover more words than it has bits."""
+    return 1 < bitmap_words() <= WORD_BITS
+
+
+@inline
+def summary_of(bins: int) -> int:
+    return bins + bitmap_words() * WORD
 
 
 @inline
 def head_of(bins: int, index: int) -> int:
-    return bins + (bitmap_words() + (bitmap_words() > 1) + index) * WORD
+    """The address of the word that points at a bin's first node."""
+    return bins + (bitmap_words() + has_summary() + index - first_bin()) * WORD
 
 
 @inline
 def bins_bytes(count: int) -> int:
+    """The size of the bitmap and of the heads of the bins below `count`."""
     return head_of(0, count)
 
 
 @inline
 def word_of(bins: int, index: int) -> int:
-    return bins + (index >> 6) * WORD if bitmap_words() > 1 else bins
+    """The address of the bitmap word that holds a bin's bit."""
+    return bins + (index >> BIT_SHIFT) * WORD if bitmap_words() > 1 else bins
+
+
+@inline
+def bit_of(index: int) -> int:
+    """The place of a bin's bit in its word."""
+    return index & (WORD_BITS - 1) if bitmap_words() > 1 else index
 
 
 @inline
 def add_to_bin(bins: int, index: int, node: int) -> None:
+    """Put a node first in its bin."""
     push(head_of(bins, index), node)
     word = word_of(bins, index)
-    store(word, load(word) | 1 << (index & 63))
-    if bitmap_words() > 1:
-        summary = bins + bitmap_words() * WORD
-        store(summary, load(summary) | 1 << (index >> 6))
+    store(word, load(word) | 1 << bit_of(index))
+    if has_summary():
+        store(summary_of(bins), load(summary_of(bins)) | 1 << (index >> BIT_SHIFT))
+
+
+@inline
+def clear_bit(bins: int, index: int, is_empty: int) -> None:
+    """Clear the bit of a bin that had a node, if `is_empty` is 1."""
+    word = word_of(bins, index)
+    bits = load(word) ^ is_empty << bit_of(index)
+    store(word, bits)
+    if has_summary() and not LAZY_SUMMARY and bits == 0:
+        store(summary_of(bins), load(summary_of(bins)) ^ 1 << (index >> BIT_SHIFT))
 
 
 @inline
 def take_from_bin(bins: int, index: int, node: int) -> None:
-    """Only the last node can empty a bin. Branching on that measured faster than always updating the bitmap."""
+    """Take any node out of its bin. Only the last can empty it."""
     after, before = load(node + NEXT), load(node + PREVIOUS)
     store(before + NEXT, after)
     if after != NULL:
         store(after + PREVIOUS, before)
     else:
-        word = word_of(bins, index)
-        store(word, load(word) ^ (before == head_of(bins, index)) << (index & 63))
+        clear_bit(bins, index, before == head_of(bins, index))
+
+
+@inline
+def take_first(bins: int, index: int) -> int:
+    """Take the first node out of a bin that has one."""
+    head = head_of(bins, index)
+    node = load(head)
+    after = load(node + NEXT)
+    store(head, after)
+    if after != NULL:
+        store(after + PREVIOUS, head)
+    else:
+        clear_bit(bins, index, 1)
+    return node
 
 
 @inline
 def first_filled(bins: int, index: int) -> int:
-    """The first bin from `index` on that holds a node, or NO_BIN."""
-    bits = load(word_of(bins, index)) >> (index & 63)
+    """The first bin from `index` on that holds a node, or NO_BIN. The bitmap must have a bit for `index`."""
+    bits = load(word_of(bins, index)) >> bit_of(index)
     if bits != 0:
         return index + lowest_bit(bits)
-    summary = bins + bitmap_words() * WORD
-    words = load(summary) & (-2 << (index >> 6)) if bitmap_words() > 1 else 0
-    while not rarely(words == 0):
-        word = lowest_bit(words)
-        bits = load(bins + word * WORD)
-        if not rarely(bits == 0):
-            return (word << 6) + lowest_bit(bits)
-        store(summary, load(summary) ^ 1 << word)
-        words &= words - 1
+    if has_summary():
+        words = load(summary_of(bins)) & (~1 << (index >> BIT_SHIFT))
+        while not rarely(words == 0):
+            word = lowest_bit(words)
+            bits = load(bins + word * WORD)
+            if not (LAZY_SUMMARY and rarely(bits == 0)):
+                return (word << BIT_SHIFT) + lowest_bit(bits)
+            store(summary_of(bins), load(summary_of(bins)) ^ 1 << word)
+            words &= words - 1
+    elif bitmap_words() > 1:
+        for word in range((index >> BIT_SHIFT) + 1, bitmap_words()):
+            bits = load(bins + word * WORD)
+            if bits != 0:
+                return (word << BIT_SHIFT) + lowest_bit(bits)
     return NO_BIN
 
 
 @routine
 def count_binned(bins: int, count: int) -> int:
-    """The nodes in all bins; -1 if the links or the bitmap are wrong."""
+    """The nodes in all bins; BROKEN if the links or the bitmap are wrong."""
     nodes = 0
-    for index in range(count):
+    for index in range(first_bin(), count):
         listed = length(head_of(bins, index))
-        if listed < 0 or (listed > 0) != (first_filled(bins, index) == index):
-            return -1
-        if listed > 0 and index > 0 and first_filled(bins, 0) == NO_BIN:
-            return -1
+        if listed == BROKEN or (listed != 0) != (first_filled(bins, index) == index):
+            return BROKEN
+        if listed != 0 and first_filled(bins, 0) == NO_BIN:
+            return BROKEN
         nodes += listed
     return nodes

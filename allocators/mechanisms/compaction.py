@@ -1,14 +1,16 @@
 """Fits that slide used blocks towards the low end when nothing fits.
 
-The second word of a used block's header holds the address of its owner's pointer, shifted, and log2 of the
-alignment it asked for. A block keeps that alignment when it moves, so small holes can remain before it.
+The second word of a used block's header holds the address of its owner's pointer. A block that asked for an alignment
+keeps it when it moves, so small holes can remain before it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from pydantic import Field
 
-from allocators.core.kernel import Routines
+from allocators.core.kernel import Constants, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
@@ -23,11 +25,14 @@ from allocators.core.machine import (
     move_bytes,
     round_up,
     routine,
+    setting,
     steps,
     store,
+    store8,
 )
 from allocators.core.params import Bytes
-from allocators.mechanisms.fits import ANYWHERE, fit
+from allocators.core.words import NO_LIMIT
+from allocators.mechanisms.fits import ANYWHERE, fit, room_to_align
 from allocators.mechanisms.free_list import RING
 from allocators.mechanisms.free_totals import FREE_TOTAL, free_list_with_totals, insert, remove
 from allocators.mechanisms.lists import NEXT
@@ -39,7 +44,7 @@ from allocators.mechanisms.tags import (
     NODE,
     START,
     ListParams,
-    aligned_start,
+    aligned_gap,
     block_for,
     header,
     is_free,
@@ -50,37 +55,65 @@ from allocators.mechanisms.tags import (
     tell_next,
 )
 
-OWNER = WORD
-ALL_THE_WAY = 1 << 62
+OWNER = WORD  # where a used block's header holds the address of its owner's pointer
+ALIGNED = 1  # a flag there: the block's last byte is log2 of the alignment that it asked for
+ALL_THE_WAY = NO_LIMIT
 
+packs_owner = setting("packs_owner", 1)  # whether that log2 is in the owner's word instead, below the address
 bytes_moved = counter("bytes_moved")
 compactions = counter("compactions")
 
 
 class CompactingParams(ListParams):
-    header: Bytes = Field(16, ge=16, le=4096, multiple_of=8, description="Bytes before each payload: size and owner.")
+    header: Bytes = Field(
+        16, ge=8, le=4096, multiple_of=4, description="Bytes before each payload: two words, for its size and owner."
+    )
+
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        return {**super().derived(requests), "header": 2 * self.word}
+
+    def constants(self, requests: Requests) -> Constants:
+        if self.header < 2 * self.word:
+            raise ValueError(f"header: should be at least two words, {2 * self.word} bytes, not {self.header}")
+        return {**super().constants(requests), "packs_owner": self.target is None}
 
 
 @inline
 def alignment_of(block: int) -> int:
-    return 1 << load8(block + OWNER)
+    """The alignment that a used block must keep when it moves."""
+    if packs_owner():
+        return 1 << (load(block + OWNER) & 255)
+    return 1 << load8(block + size_of(block) - 1) if load(block + OWNER) & ALIGNED else 1
 
 
 @inline
 def owner_of(block: int) -> int:
-    return load(block + OWNER) >> 8
+    return load(block + OWNER) >> 8 if packs_owner() else load(block + OWNER) & ~ALIGNED
 
 
 @routine
 def adopt(heap: int, payload: int, pointer: int) -> None:
-    block = payload - header()
-    store(block + OWNER, pointer << 8 | load8(block + OWNER))
+    """Note the address of the pointer to keep up to date when this block moves."""
+    field = payload - header() + OWNER
+    store(field, pointer << 8 | load(field) & 255 if packs_owner() else pointer | load(field) & ALIGNED)
 
 
 @inline
 def mark(payload: int, alignment: int) -> int:
+    """Note the alignment of a new block, which has no owner yet. Gives the payload, which may be NULL."""
     if payload != NULL:
-        store(payload - header() + OWNER, floor_log2(alignment))
+        block = payload - header()
+        store(block + OWNER, floor_log2(alignment) if packs_owner() else ALIGNED * (alignment > 1))
+        if not packs_owner() and alignment > 1:
+            store8(block + size_of(block) - 1, floor_log2(alignment))
+    return payload
+
+
+@inline
+def resized(payload: int) -> int:
+    """A block whose size has changed has lost its last byte, and with it an alignment. Gives the payload, or NULL."""
+    if not packs_owner() and payload != NULL:
+        store(payload - header() + OWNER, owner_of(payload - header()))
     return payload
 
 
@@ -112,10 +145,11 @@ def slide(heap: int, enough: int) -> None:
         block = hole + size_of(hole)
         if block == load(heap + END):
             return
-        target, size = aligned_start(hole, alignment_of(block)), size_of(block)
-        if block - target < min_block():
+        gap = aligned_gap(hole, alignment_of(block))
+        if size_of(hole) < gap + min_block():
             hole = next_hole(heap, block)
             continue
+        target, size = hole + gap, size_of(block)
         place, end = take_hole(heap, hole), block + size
         move_bytes(target, block, size)
         bytes_moved(heap, size)
@@ -146,7 +180,7 @@ def widen(heap: int, block: int, extra: int) -> bool:
     while lifted < hole:
         grain, lifted = larger(grain, alignment_of(lifted)), lifted + size_of(lifted)
     room, lift = size_of(hole), round_up(extra, grain)
-    if room - lift < min_block():
+    if room < lift + min_block():
         lift = room
     if lift < extra or lift & (grain - 1):
         return False
@@ -178,16 +212,17 @@ def compacting(find: Routine, partial: bool) -> Routines:
         return mark(payload, 1)
 
     def aligned_alloc(heap: int, alignment: int, size: int) -> int:
-        payload, roomy = try_aligned(heap, alignment, size), block_for(size) + alignment + min_block()
+        held = size if packs_owner() else size + 1
+        payload, roomy = try_aligned(heap, alignment, held), room_to_align(block_for(held), alignment)
         if payload == NULL and roomy <= load(heap + FREE_TOTAL):
             slide(heap, roomy if partial else ALL_THE_WAY)
-            payload = try_aligned(heap, alignment, size)
+            payload = try_aligned(heap, alignment, held)
         return mark(payload, alignment)
 
     @routine
     def try_realloc(heap: int, payload: int, size: int) -> int:
         if resize(heap, payload, size) != NULL:
-            return payload
+            return resized(payload)
         moved = mark(try_alloc(heap, size), 1)
         if moved != NULL:
             move_bytes(moved, payload, size_of(payload - header()) - header())
@@ -202,7 +237,7 @@ def compacting(find: Routine, partial: bool) -> Routines:
         slide(heap, block_for(size) if partial else ALL_THE_WAY)
         moved = try_realloc(heap, load(owner), size)
         if moved == NULL and widen(heap, load(owner) - header(), extra):
-            return resize(heap, load(owner), size)
+            return resized(resize(heap, load(owner), size))
         return moved
 
     return replace(still, alloc=alloc, aligned_alloc=aligned_alloc, realloc=realloc, adopt=adopt)

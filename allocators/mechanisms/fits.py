@@ -32,10 +32,11 @@ from allocators.mechanisms.tags import (
     INDEX,
     START,
     UNMERGED,
-    aligned_start,
+    aligned_gap,
     block_for,
-    check_tags,
+    checking_tags,
     count_free,
+    has_tag,
     header,
     is_free,
     lay_out,
@@ -43,6 +44,7 @@ from allocators.mechanisms.tags import (
     min_block,
     min_split,
     order,
+    size_before,
     size_of,
     tag_free,
     tell_next,
@@ -54,7 +56,14 @@ ANYWHERE = 0
 
 @inline
 def leaves_a_block(size: int, need: int) -> bool:
+    """Whether enough would remain of a block to be worth splitting off."""
     return size - need >= min_split()
+
+
+@inline
+def room_to_align(need: int, alignment: int) -> int:
+    """The size of a block that holds an aligned one of `need` bytes, wherever it starts."""
+    return need + alignment + min_block()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +83,9 @@ class Index:
     check: Routine  # (heap, number of free blocks)
     block_for: Routine = block_for  # (payload size)
     should_split: Callable[[int, int], bool] = leaves_a_block  # (size, need)
+    size_before: Routine = size_before  # (block): for an index that writes over footers
+    room_to_align: Routine = room_to_align  # (need, alignment)
+    gap_first: bool = False  # whether the gap before an aligned block is inserted before the remainder after it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +96,9 @@ class FitRoutines(Routines):
 
 # These factories remember their results, so that policies with parts in common share their compiling.
 @cache
-def _carving(insert: Procedure, should_split: Callable[[int, int], bool]) -> Routine:
+def carving(insert: Procedure, should_split: Callable[[int, int], bool]) -> Routine:
+    """The routine that makes a used block, and gives its payload."""
+
     @inline
     def carve(heap: int, block: int, size: int, need: int, flags: int, place: int) -> int:
         """Hand out the low `need` bytes of a stretch that ended in a free block and is in no index."""
@@ -103,7 +117,36 @@ def _carving(insert: Procedure, should_split: Callable[[int, int], bool]) -> Rou
 
 
 @cache
-def _freeing(insert: Procedure, remove: Routine) -> tuple[Procedure, Routine]:
+def _merging(insert: Procedure, remove: Routine, size_before: Routine) -> Procedure:
+    @inline
+    def merge(heap: int, block: int) -> None:
+        """Make a used block free, as one with its free neighbours."""
+        own = load(block)
+        size, place = own & -WORD, ANYWHERE
+        after = block + size
+        if has_tag(heap, after):
+            tag = load(after)
+            if tag & IN_USE == 0:
+                place = remove(heap, after, tag)
+                size += tag
+                merges(heap, 1)
+                steps(heap, 1)
+            else:
+                store(after, tag | FOLLOWS_FREE)
+        if own & FOLLOWS_FREE:
+            before = size_before(block)
+            block, size = block - before, size + before
+            place = remove(heap, block, before)
+            merges(heap, 1)
+            steps(heap, 1)
+        tag_free(block, size, 0)
+        insert(heap, block, size, place if order() == ADDRESS else ANYWHERE)
+
+    return merge
+
+
+@cache
+def _freeing(insert: Procedure, remove: Routine, merge: Procedure) -> tuple[Procedure, Routine]:
     @routine
     def settle(heap: int) -> int:
         """Do the merges that were deferred; true if there was anything to look for."""
@@ -128,27 +171,15 @@ def _freeing(insert: Procedure, remove: Routine) -> tuple[Procedure, Routine]:
 
     @inline
     def free(heap: int, payload: int) -> None:
+        """Give a block back."""
         block = payload - header()
-        size, flags, place = size_of(block), load(block) & FOLLOWS_FREE, ANYWHERE
-        after = block + size
-        if after != load(heap + END):
-            tag = load(after)
-            if merge_every() == 0 and tag & IN_USE == 0:
-                place = remove(heap, after, tag)
-                size += tag
-                merges(heap, 1)
-                steps(heap, 1)
-            else:
-                store(after, tag | FOLLOWS_FREE)
-        if merge_every() == 0 and flags:
-            before = load(block - WORD)
-            block, size = block - before, size + before
-            place = remove(heap, block, before)
-            merges(heap, 1)
-            steps(heap, 1)
-        tag_free(block, size, flags if merge_every() else 0)
-        insert(heap, block, size, place if order() == ADDRESS else ANYWHERE)
-        if merge_every() != 0:
+        if merge_every() == 0:
+            merge(heap, block)
+        else:
+            size = size_of(block)
+            tell_next(heap, block + size, FOLLOWS_FREE)
+            tag_free(block, size, load(block) & FOLLOWS_FREE)
+            insert(heap, block, size, ANYWHERE)
             add(heap + UNMERGED, 1)
             if load(heap + UNMERGED) >= merge_every():
                 settle(heap)
@@ -156,37 +187,52 @@ def _freeing(insert: Procedure, remove: Routine) -> tuple[Procedure, Routine]:
     return free, settle
 
 
-def _allocating(index: Index, carve: Routine, settle: Routine) -> tuple[Routine, Routine]:
-    insert, remove, find, block_for = index.insert, index.remove, index.find, index.block_for
-
+def _serving(find: Routine, remove: Routine, carve: Routine) -> Routine:
     @inline
-    def alloc(heap: int, size: int) -> int:
-        need = block_for(size)
+    def serve(heap: int, need: int) -> int:
+        """The payload of a new block of `need` bytes, or NULL."""
         block = find(heap, need)
         if rarely(block == NULL):
-            block = find(heap, need) if merge_every() and settle(heap) else NULL
-            if block == NULL:
-                return NULL
+            return NULL
         found, flags = size_of(block), load(block) & FOLLOWS_FREE if merge_every() else 0
         return carve(heap, block, found, need, flags, remove(heap, block, found))
 
+    return serve
+
+
+def _allocating(index: Index, serve: Routine, carve: Routine, settle: Routine) -> tuple[Routine, Routine]:
+    insert, remove, find, block_for = index.insert, index.remove, index.find, index.block_for
+    room_to_align, gap_first = index.room_to_align, index.gap_first
+
+    @inline
+    def alloc(heap: int, size: int) -> int:
+        """A payload of at least `size` bytes, or NULL."""
+        payload = serve(heap, block_for(size))
+        if merge_every() and payload == NULL and settle(heap):
+            return serve(heap, block_for(size))
+        return payload
+
     @routine
     def aligned_alloc(heap: int, alignment: int, size: int) -> int:
+        """Take a block with room to spare, and free what lies before and after the aligned part."""
         need = block_for(size)
-        roomy = need + alignment + min_block()
-        block = find(heap, roomy)
-        if block == NULL and settle(heap):
-            block = find(heap, roomy)
+        block = find(heap, room_to_align(need, alignment))
+        if merge_every() and block == NULL and settle(heap):
+            block = find(heap, room_to_align(need, alignment))
         if block == NULL:
             return NULL
-        start, end, flags = aligned_start(block, alignment), block + size_of(block), load(block) & FOLLOWS_FREE
-        place = remove(heap, block, end - block)
-        payload = carve(heap, start, end - start, need, flags if start == block else FOLLOWS_FREE, place)
-        if start != block:
-            tag_free(block, start - block, flags)
-            insert(heap, block, start - block, place)
+        found, gap, flags = size_of(block), aligned_gap(block, alignment), load(block) & FOLLOWS_FREE
+        place = remove(heap, block, found)
+        if gap != 0:
+            tag_free(block, gap, flags)
+            flags = FOLLOWS_FREE
             splits(heap, 1)
             steps(heap, 1)
+        if gap_first and gap != 0:
+            insert(heap, block, gap, place)
+        payload = carve(heap, block + gap, found - gap, need, flags, place)
+        if not gap_first and gap != 0:
+            insert(heap, block, gap, place)
         return payload
 
     return alloc, aligned_alloc
@@ -198,6 +244,7 @@ def _resizing(
 ) -> Routine:
     @routine
     def resize(heap: int, payload: int, size: int) -> int:
+        """Shrink a block, or grow it into a free one after it. NULL if it would have to move."""
         block = payload - header()
         have, need, flags = size_of(block), block_for(size), load(block) & FOLLOWS_FREE
         if need <= have:
@@ -209,7 +256,7 @@ def _resizing(
                 free(heap, payload + need)
             return payload
         after = block + have
-        if after == load(heap + END) or not is_free(after) or have + size_of(after) < need:
+        if not has_tag(heap, after) or not is_free(after) or have + size_of(after) < need:
             return NULL
         extra = size_of(after)
         merges(heap, 1)
@@ -221,10 +268,11 @@ def _resizing(
 
 @cache
 def _upkeep(
-    create_index: Procedure, insert: Procedure, survey_index: Procedure, check_index: Routine
+    create_index: Procedure, insert: Procedure, survey_index: Procedure, check_index: Routine, check_tags: Routine
 ) -> tuple[Procedure, Procedure, Routine]:
     @routine
     def create(heap: int, arena: int, size: int) -> None:
+        """Make the arena one free block."""
         usable = lay_out(heap, arena, size)
         create_index(heap)
         if usable:
@@ -238,23 +286,34 @@ def _upkeep(
 
     @routine
     def check(heap: int) -> int:
+        """The first invariant that is broken, in words; NULL if all hold."""
         return check_tags(heap) or check_index(heap, count_free(heap))
 
     return create, survey, check
 
 
-def fit(index: Index) -> FitRoutines:
-    """A whole allocator from an index of free blocks."""
-    bytes_for, carve = index.bytes_for, _carving(index.insert, index.should_split)
-    free, settle = _freeing(index.insert, index.remove)
-    alloc, aligned_alloc = _allocating(index, carve, settle)
-    resize = _resizing(index.remove, index.block_for, index.should_split, carve, free)
-    create, survey, check = _upkeep(index.create, index.insert, index.survey, index.check)
+def fit(index: Index, serve: Routine | None = None, merge: Procedure | None = None) -> FitRoutines:
+    """A whole allocator from an index of free blocks.
 
+    An index that can save a search by doing several steps at once gives its own `serve(heap, need)`, which finds and
+    carves a block, or `merge(heap, block)`, which frees one.
+    """
+    bytes_for, carve = index.bytes_for, carving(index.insert, index.should_split)
+    merge = merge or _merging(index.insert, index.remove, index.size_before)
+    free, settle = _freeing(index.insert, index.remove, merge)
+    alloc, aligned_alloc = _allocating(index, serve or _serving(index.find, index.remove, carve), carve, settle)
+    resize = _resizing(index.remove, index.block_for, index.should_split, carve, free)
+    check_tags = checking_tags(index.size_before)
+    create, survey, check = _upkeep(index.create, index.insert, index.survey, index.check, check_tags)
+
+    @routine
     def control_bytes(arena_size: int) -> int:
+        """The size of the control block for an arena."""
         return INDEX + bytes_for(arena_size)
 
+    @routine
     def realloc(heap: int, payload: int, size: int) -> int:
+        """Resize a block where it is, or else move it. NULL leaves it as it was."""
         if resize(heap, payload, size) != NULL:
             return payload
         moved = alloc(heap, size)

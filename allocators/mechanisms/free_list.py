@@ -2,6 +2,7 @@
 
 from allocators.core.machine import NULL, Routine, inline, load, routine, steps, text
 from allocators.core.walk import tally
+from allocators.core.words import NO_LIMIT
 from allocators.mechanisms.fits import ANYWHERE, Index
 from allocators.mechanisms.lists import NEXT, NODE_BYTES, PREVIOUS, create_ring, length, push, unlink
 from allocators.mechanisms.tags import ADDRESS, FIFO, INDEX, NODE, is_free, order, size_of
@@ -39,12 +40,14 @@ def first_that_fits(heap: int, node: int, stop: int, need: int) -> int:
 
 @routine
 def find_first(heap: int, need: int) -> int:
+    """The first block on the list that is large enough, or NULL."""
     return first_that_fits(heap, load(heap + RING + NEXT), heap + RING, need)
 
 
 @routine
 def find_best(heap: int, need: int) -> int:
-    best, best_size, visited = NULL, 1 << 62, 0
+    """The smallest block that is large enough, or NULL. An exact fit ends the search."""
+    best, best_size, visited = NULL, NO_LIMIT, 0
     node = load(heap + RING + NEXT)
     while node != heap + RING and best_size != need:
         if need <= node_size(node) < best_size:

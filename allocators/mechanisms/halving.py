@@ -4,13 +4,17 @@ A block's tag byte, its order and a flag, is the first byte of its header or, wi
 table. An arena of any size starts as one block for each bit of that size.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 from pydantic import Field
 
-from allocators.core.kernel import MAX_ALIGN, Constants, Params, Requests, Routines
+from allocators.core.kernel import MAX_ALIGN, ArenaParams, Constants, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
     ceil_log2,
+    floor_log2,
     inline,
     larger,
     load,
@@ -27,67 +31,112 @@ from allocators.core.machine import (
     store,
     store8,
     text,
+    wrapped,
 )
 from allocators.core.params import Bytes, PowerOfTwo
 from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
-from allocators.mechanisms.bins import NO_BIN, add_to_bin, count_binned, first_filled, head_of, take_from_bin
+from allocators.core.words import MAX_ARENA_LOG2
+from allocators.mechanisms.bins import (
+    NO_BIN,
+    add_to_bin,
+    bins_bytes,
+    count_binned,
+    first_filled,
+    head_of,
+    take_first,
+    take_from_bin,
+)
+from allocators.mechanisms.lead import lead_before, lead_bytes, lead_constants
 from allocators.mechanisms.lists import length
 from allocators.mechanisms.resizing import resize_or_move
 
+# The control block: the first block, the bytes from there on, the side table's bias, the free lists, then that table.
 ARENA, SIZE, TABLE, BINS = offsets(4)
-ORDER_MASK, IS_FREE = 0x3F, 0x80
-LARGEST_ORDER = 47
-CONTROL_END = BINS + (LARGEST_ORDER + 2) * WORD
+ORDER_MASK, IS_FREE = 0x3F, 0x80  # the parts of a tag
+LARGEST_ORDER = MAX_ARENA_LOG2
+CONTROL_END = BINS + (LARGEST_ORDER + 2) * WORD  # with a list for every order
 
-header = setting("header")
-min_order = setting("min_order")
+header = setting("header")  # bytes before each payload; 0 keeps the tags in a side table
+min_order = setting("min_order")  # log2 of the smallest block
 max_order = setting("max_order")
 merging = setting("merging")
+own_bytes = setting("own_bytes", 0)  # before the free lists, for a kernel that is built on this one
 
 
 def halving_constants(header: int, min_order: int, max_order: int = LARGEST_ORDER) -> dict[str, int]:
-    return {"header": header, "min_order": min_order, "max_order": max_order, "merging": 1, "bitmap_words": 1}
+    orders = {"min_order": min_order, "max_order": max_order, "first_bin": min_order}
+    return {"header": header, **orders, "merging": 1, "bitmap_words": 1}
 
 
-class HalvingParams(Params):
-    header: Bytes = Field(0, le=4096, multiple_of=8, description="Bytes before each payload; 0 uses a side table.")
+class HalvingParams(ArenaParams):
+    header: Bytes = Field(0, le=4096, multiple_of=4, description="Bytes before each payload; 0 uses a side table.")
     min_block: PowerOfTwo = Field(
-        16, ge=16, le=2**30, description="The smallest block. With a header it is at least 32, to hold list links."
+        16,
+        ge=8,
+        le=2**30,
+        description="The smallest block: at least two words for list links, or four with a header. "
+        "Under a target: that, or its alignment.",
     )
 
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        layout = {"min_block": max(self._room_for_links(), self.target.align)} if self.target else {}
+        return {**super().derived(requests), **layout}
+
+    def _room_for_links(self) -> int:
+        return (4 if self.header else 2) * self.word
+
     def constants(self, requests: Requests) -> Constants:
-        smallest = max(self.min_block, 32 if self.header else 16)
+        self.require_whole_words("header")
+        smallest = max(self.min_block, self._room_for_links())
         return {
+            **super().constants(requests),
             **halving_constants(self.header, smallest.bit_length() - 1),
-            "align": 8 if self.header % 16 else 16,
-            "max_align": 0 if self.header else MAX_ALIGN,
+            **lead_constants(self.header, smallest, self.target),
+            **self.aligning_by_arena(0 if self.header else MAX_ALIGN),
         }
 
 
 @inline
+def free_lists(heap: int) -> int:
+    """The bins of free blocks, one for each order."""
+    return heap + BINS + own_bytes()
+
+
+@inline
+def order_count(size: int) -> int:
+    """One more than the largest order that `size` bytes can hold."""
+    return larger(smaller(floor_log2(size | 1), max_order()) + 1, min_order())
+
+
+@inline
 def tag_address(heap: int, block: int) -> int:
-    return block if header() else load(heap + TABLE) + (block >> min_order())
+    """Where a block's order and flag are kept."""
+    return block if header() else wrapped(load(heap + TABLE) + (block >> min_order()))
 
 
 @inline
 def order_of(heap: int, block: int) -> int:
+    """log2 of a block's size."""
     return load8(tag_address(heap, block)) & ORDER_MASK
 
 
 @inline
 def order_for(size: int) -> int:
+    """The order of the block that holds a payload of `size` bytes."""
     return ceil_log2(larger(size + header(), 1 << min_order()))
 
 
 @inline
 def node_offset() -> int:
+    """Where a free block's list links start: after its tag, if that is in the block."""
     return WORD if header() else 0
 
 
 @inline
 def shelve(heap: int, block: int, order: int) -> None:
+    """Mark a block free and put it on the list of its order."""
     store8(tag_address(heap, block), order | IS_FREE)
-    add_to_bin(heap + BINS, order, block + node_offset())
+    add_to_bin(free_lists(heap), order, block + node_offset())
 
 
 @inline
@@ -113,29 +162,31 @@ def free_buddy(heap: int, block: int, order: int) -> int:
 
 @inline
 def take(heap: int, wanted: int) -> int:
+    """A block of the wanted order, cut from the smallest free one that is large enough; or NULL."""
     steps(heap, 1)
-    order = first_filled(heap + BINS, wanted)
+    order = first_filled(free_lists(heap), wanted)
     if rarely(order == NO_BIN):
         return NULL
-    node = load(head_of(heap + BINS, order))
-    take_from_bin(heap + BINS, order, node)
-    trim(heap, node - node_offset(), order, wanted)
-    return node - node_offset()
+    block = take_first(free_lists(heap), order) - node_offset()
+    trim(heap, block, order, wanted)
+    return block
 
 
 @inline
 def alloc(heap: int, size: int) -> int:
+    """A payload of at least `size` bytes, or NULL."""
     block = take(heap, order_for(size))
     return block + header() if block != NULL else NULL
 
 
 @inline
 def free(heap: int, payload: int) -> None:
+    """Give a block back, and merge it with its buddy for as long as that is free."""
     block = payload - header()
     order = order_of(heap, block)
     buddy = free_buddy(heap, block, order)
     while buddy != NULL:
-        take_from_bin(heap + BINS, order, buddy + node_offset())
+        take_from_bin(free_lists(heap), order, buddy + node_offset())
         block, order = smaller(block, buddy), order + 1
         merges(heap, 1)
         steps(heap, 1)
@@ -145,13 +196,14 @@ def free(heap: int, payload: int) -> None:
 
 @routine
 def resize(heap: int, payload: int, size: int) -> int:
+    """Halve a block, or join it with the free buddies above it. False if it would have to move."""
     block, wanted = payload - header(), order_for(size)
     order = order_of(heap, block)
     for level in range(order, wanted):
         if free_buddy(heap, block, level) <= block:
             return 0
     while order < wanted:
-        take_from_bin(heap + BINS, order, block + (1 << order) + node_offset())
+        take_from_bin(free_lists(heap), order, block + (1 << order) + node_offset())
         order += 1
         merges(heap, 1)
         steps(heap, 1)
@@ -161,21 +213,25 @@ def resize(heap: int, payload: int, size: int) -> int:
 
 @inline
 def capacity(heap: int, payload: int) -> int:
+    """The bytes that a payload can hold."""
     return (1 << order_of(heap, payload - header())) - header()
 
 
 @routine
 def aligned_alloc(heap: int, alignment: int, size: int) -> int:
+    """A block lies at a multiple of its size from the arena's start, so it is as aligned as the arena allows."""
     return alloc(heap, larger(size, alignment))
 
 
 @inline
 def table_bytes(arena_size: int) -> int:
+    """The side table has a tag for every place where a block can start."""
     return 0 if header() else arena_size >> min_order()
 
 
 @routine
 def create_with_table(heap: int, arena: int, size: int, table: int) -> None:
+    """Cut the arena into a free block for each bit of its size."""
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
     store(heap + TABLE, table - (arena >> min_order()))  # so that an address indexes it directly
@@ -188,6 +244,7 @@ def create_with_table(heap: int, arena: int, size: int, table: int) -> None:
 
 @inline
 def blocks_end(heap: int) -> int:
+    """Where the last block ends."""
     return load(heap + ARENA) + (load(heap + SIZE) & -(1 << min_order()))
 
 
@@ -204,6 +261,7 @@ def state_of(heap: int, block: int) -> int:
 @routine
 def walk(heap: int, out: int) -> None:
     block = load(heap + ARENA)
+    emit(out, block - lead_before(block), lead_before(block), OVERHEAD)
     while block < blocks_end(heap):
         emit(out, block, 1 << order_of(heap, block), state_of(heap, block))
         block += 1 << order_of(heap, block)
@@ -212,37 +270,48 @@ def walk(heap: int, out: int) -> None:
 
 @routine
 def survey(heap: int, out: int) -> None:
-    tally_overhead(out, tail_bytes(heap))
-    for order in range(LARGEST_ORDER + 1):
-        tally(out, 1 << order, length(head_of(heap + BINS, order)))
+    tally_overhead(out, lead_before(load(heap + ARENA)) + tail_bytes(heap))
+    for order in range(min_order(), order_count(load(heap + SIZE))):
+        tally(out, 1 << order, length(head_of(free_lists(heap), order)))
 
 
 @routine
 def check(heap: int) -> int:
+    """The first invariant that is broken, in words; NULL if all hold."""
     block, free_blocks = load(heap + ARENA), 0
     while block < blocks_end(heap):
         order = order_of(heap, block)
-        misplaced = (block - load(heap + ARENA)) & ((1 << order) - 1) != 0 or block + (1 << order) > blocks_end(heap)
-        if order < min_order() or misplaced:
+        if not min_order() <= order <= max_order() or 1 << order > blocks_end(heap) - block:
+            return text("a block has an impossible order")
+        if (block - load(heap + ARENA)) & ((1 << order) - 1):
             return text("a block has an order that its address does not allow")
         if state_of(heap, block) == FREE:
             if free_buddy(heap, block, order) != NULL:
                 return text("two free buddies are not merged")
             free_blocks += 1
         block += 1 << order
-    if count_binned(heap + BINS, LARGEST_ORDER + 1) != free_blocks:
+    if count_binned(free_lists(heap), order_count(load(heap + SIZE))) != free_blocks:
         return text("the free lists do not hold each free block once")
     return 0
 
 
+@inline
+def table_offset(arena_size: int) -> int:
+    """Where the side table starts in the control block."""
+    return free_lists(0) + bins_bytes(order_count(arena_size))
+
+
 @routine
 def control_bytes(arena_size: int) -> int:
-    return CONTROL_END + table_bytes(arena_size)
+    """The size of the control block for an arena."""
+    return table_offset(arena_size) + table_bytes(arena_size)
 
 
 @routine
 def create(heap: int, arena: int, size: int) -> None:
-    create_with_table(heap, arena, size, heap + CONTROL_END)
+    """Make every byte of the arena free."""
+    lead = smaller(lead_bytes(), size)
+    create_with_table(heap, arena + lead, size - lead, heap + table_offset(size))
 
 
 HALVING = Routines(
@@ -250,7 +319,7 @@ HALVING = Routines(
     create=create,
     alloc=alloc,
     free=free,
-    realloc=routine(resize_or_move(resize, capacity, alloc, free)),
+    realloc=resize_or_move(resize, capacity, alloc, free),
     aligned_alloc=aligned_alloc,
     walk=walk,
     survey=survey,

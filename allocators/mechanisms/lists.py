@@ -7,6 +7,7 @@ from allocators.core.machine import NULL, WORD, inline, load, offsets, routine, 
 
 NEXT, PREVIOUS = offsets(2)
 NODE_BYTES = 2 * WORD
+BROKEN = -1  # in place of a count
 
 
 @inline
@@ -36,11 +37,11 @@ def create_ring(head: int) -> None:
 
 @routine
 def length(head: int) -> int:
-    """Of a stack or ring; -1 if a back link is wrong."""
+    """Of a stack or ring; BROKEN if a back link is wrong."""
     count, before, node = 0, head, load(head + NEXT)
     while node != NULL:
         if load(node + PREVIOUS) != before:
-            return -1
+            return BROKEN
         if node == head:
             break
         count, before, node = count + 1, node, load(node + NEXT)

@@ -7,14 +7,18 @@ first descriptor; a free run repeats its length in its last.
 from allocators.core.machine import (
     NULL,
     WORD,
+    WORD_SHIFT,
+    by_word,
     inline,
     larger,
     load,
     load8,
     merges,
     offsets,
+    round_up,
     routine,
     setting,
+    smaller,
     splits,
     steps,
     store,
@@ -32,37 +36,53 @@ from allocators.mechanisms.bins import (
 )
 from allocators.mechanisms.objects import CHAIN, OWN_FIELDS
 
-DESCRIPTOR_SHIFT = 5
+DESCRIPTOR_SHIFT = WORD_SHIFT + 2  # a descriptor is four words
 LENGTH, KIND, FOLLOWS_FREE = CHAIN, OWN_FIELDS, OWN_FIELDS + 1  # a run has no objects, so no chain
 FREE_RUN, USED_RUN = 0, 1  # any other kind is log2 of the size of the page's objects
 MAX_PAGES_LOG2 = 32
+TABLE_ALIGN = by_word(32, 4)  # where there are cache lines, no descriptor straddles two
 
-# The control block: descriptors run from FIRST to END; BIAS turns a page number into its descriptor.
+# The control block: descriptors run from FIRST to END, and BIAS is the address of the first page. The kernel's own
+# lists follow, then the bins of free runs, then the side table.
 ARENA, SIZE, FIRST, END, BIAS, CLASS_LISTS = offsets(6)
-BINS = CLASS_LISTS + 21 * WORD
+MOST_CLASSES = 21
+BINS = CLASS_LISTS + MOST_CLASSES * WORD  # unless `class_lists` is set
 
-page_shift = setting("page_shift")
-page_header = setting("page_header")
+page_shift = setting("page_shift")  # log2 of the page size
+page_header = setting("page_header")  # bytes at the start of each page; 0 keeps descriptors in a side table
 reserved_pages = setting("reserved_pages")
+class_lists = setting("class_lists", MOST_CLASSES)
+
+
+@inline
+def run_bins(heap: int) -> int:
+    """The bins of free runs, by length."""
+    return heap + CLASS_LISTS + class_lists() * WORD
 
 
 @inline
 def stride_shift() -> int:
+    """log2 of the distance between descriptors."""
     return page_shift() if page_header() else DESCRIPTOR_SHIFT
 
 
 @inline
 def descriptor_of(heap: int, address: int) -> int:
-    return (0 if page_header() else load(heap + BIAS)) + (address >> page_shift() << stride_shift())
+    """Of the page that holds an address."""
+    return load(heap + FIRST) + ((address - load(heap + BIAS)) >> page_shift() << stride_shift())
 
 
 @inline
 def address_of(heap: int, page: int) -> int:
-    return page if page_header() else (page - load(heap + BIAS)) << (page_shift() - DESCRIPTOR_SHIFT)
+    """Where the page of a descriptor starts."""
+    if page_header():
+        return page
+    return load(heap + BIAS) + ((page - load(heap + FIRST)) << (page_shift() - DESCRIPTOR_SHIFT))
 
 
 @inline
 def skip(page: int, count: int) -> int:
+    """The descriptor `count` pages further on."""
     return page + (count << stride_shift())
 
 
@@ -73,7 +93,7 @@ def length_of(page: int) -> int:
 
 @inline
 def page_count(arena_size: int) -> int:
-    return larger((arena_size >> page_shift()) - reserved_pages(), 0)
+    return larger(arena_size >> page_shift(), reserved_pages()) - reserved_pages()
 
 
 @inline
@@ -89,17 +109,19 @@ def tell_next(heap: int, after: int, follows_free: int) -> None:
 
 @inline
 def shelve(heap: int, run: int, count: int) -> None:
+    """Mark a run free and put it in the bin of its length."""
     store8(run + KIND, FREE_RUN)
     store8(run + FOLLOWS_FREE, 0)
     store(run + LENGTH, count)
     store(skip(run, count - 1) + LENGTH, count)
     tell_next(heap, skip(run, count), 1)
-    add_to_bin(heap + BINS, two_level_bin(count), run)
+    add_to_bin(run_bins(heap), two_level_bin(count), run)
 
 
 @inline
 def unshelve(heap: int, run: int) -> int:
-    take_from_bin(heap + BINS, two_level_bin(load(run + LENGTH)), run)
+    """Take a free run out of its bin; gives its length."""
+    take_from_bin(run_bins(heap), two_level_bin(load(run + LENGTH)), run)
     steps(heap, 1)
     return load(run + LENGTH)
 
@@ -119,14 +141,15 @@ def keep_first(heap: int, run: int, have: int, count: int) -> None:
 
 @routine
 def take_run(heap: int, count: int) -> int:
+    """The descriptor of a used run of `count` pages, or NULL."""
     if count > page_count(load(heap + SIZE)):
         return NULL
-    run = load(head_of(heap + BINS, two_level_bin(count)))
+    run = load(head_of(run_bins(heap), two_level_bin(count)))
     if run == NULL or load(run + LENGTH) < count:
-        index = first_filled(heap + BINS, two_level_bin_above(count))
+        index = first_filled(run_bins(heap), two_level_bin_above(count))
         if index == NO_BIN:
             return NULL
-        run = load(head_of(heap + BINS, index))
+        run = load(head_of(run_bins(heap), index))
     keep_first(heap, run, unshelve(heap, run), count)
     return run
 
@@ -139,11 +162,13 @@ def free_pages_after(heap: int, run: int, count: int) -> int:
 
 @routine
 def release_run(heap: int, run: int, count: int) -> None:
+    """Make a run free, as one with its free neighbours."""
     if free_pages_after(heap, run, count):
         count += unshelve(heap, skip(run, count))
         merges(heap, 1)
     if load8(run + FOLLOWS_FREE):
-        run = skip(run, -load(skip(run, -1) + LENGTH))
+        last_before = run - (1 << stride_shift())
+        run -= load(last_before + LENGTH) << stride_shift()
         count += unshelve(heap, run)
         merges(heap, 1)
     shelve(heap, run, count)
@@ -151,6 +176,7 @@ def release_run(heap: int, run: int, count: int) -> None:
 
 @routine
 def resize_run(heap: int, run: int, count: int) -> int:
+    """Shorten a run, or lengthen it into a free one after it. False if it would have to move."""
     have = load(run + LENGTH)
     spare = free_pages_after(heap, run, have)
     if count > have + spare:
@@ -163,20 +189,26 @@ def resize_run(heap: int, run: int, count: int) -> int:
     return 1
 
 
+@inline
+def table_offset(arena_size: int) -> int:
+    return round_up(run_bins(0) + bins_bytes(bin_count(arena_size)), TABLE_ALIGN)
+
+
 @routine
 def control_bytes(arena_size: int) -> int:
-    table = 0 if page_header() else page_count(arena_size) << DESCRIPTOR_SHIFT
-    return ((BINS + bins_bytes(bin_count(arena_size)) + 31) & -32) + table
+    """The size of the control block for an arena."""
+    return table_offset(arena_size) + (0 if page_header() else page_count(arena_size) << DESCRIPTOR_SHIFT)
 
 
 @routine
 def create(heap: int, arena: int, size: int) -> None:
-    count, start = page_count(size), arena + (reserved_pages() << page_shift())
-    first = start if page_header() else heap + control_bytes(size) - (count << DESCRIPTOR_SHIFT)
+    """Make all the pages one free run."""
+    count, start = page_count(size), arena + smaller(reserved_pages() << page_shift(), size)
+    first = start if page_header() else heap + table_offset(size)
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
     store(heap + FIRST, first)
     store(heap + END, skip(first, count))
-    store(heap + BIAS, first - (start >> page_shift() << stride_shift()))
+    store(heap + BIAS, start)
     if count:
         shelve(heap, first, count)

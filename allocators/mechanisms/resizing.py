@@ -7,6 +7,7 @@ def resize_or_move(resize: Routine, capacity: Routine, alloc: Routine, free: Pro
     """`resize(heap, payload, size)` is true if it could be done in place; `capacity(heap, payload)` is in bytes."""
 
     def realloc(heap: int, payload: int, size: int) -> int:
+        """Resize a block where it is, or else move it. NULL leaves it as it was."""
         if resize(heap, payload, size):
             return payload
         held, moved = capacity(heap, payload), alloc(heap, size)

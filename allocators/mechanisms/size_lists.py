@@ -1,19 +1,21 @@
 """A ring of free blocks for each range of block sizes."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from pydantic import Field
 
 from allocators.core.kernel import Constants, Requests
 from allocators.core.machine import WORD, Routine, inline, load, routine, setting, text
 from allocators.core.params import Bytes
-from allocators.mechanisms.fits import Index
+from allocators.core.words import NO_LIMIT, capped
+from allocators.mechanisms.fits import ANYWHERE, Index
 from allocators.mechanisms.free_list import node_size, survey_ring
-from allocators.mechanisms.lists import NEXT, NODE_BYTES, PREVIOUS, create_ring, length, push, unlink
+from allocators.mechanisms.lists import BROKEN, NEXT, NODE_BYTES, PREVIOUS, create_ring, length, push, unlink
 from allocators.mechanisms.tags import INDEX, NODE, MergeParams, is_free
 
 list_count = setting("k")
 upper_bounds = setting("upper_bounds")
-
-LIST_BITS = 8  # a place is the node to follow, shifted, and the number of its list
 
 
 class SizeListParams(MergeParams):
@@ -21,11 +23,13 @@ class SizeListParams(MergeParams):
     smallest_request: Bytes | None = Field(None, description="B3. Default: the trace's smallest request.")
     largest_request: Bytes | None = Field(None, description="B4. Default: the trace's largest request.")
 
+    def derived(self, requests: Requests) -> Mapping[str, Any]:
+        return {**super().derived(requests), "smallest_request": requests.smallest, "largest_request": requests.largest}
+
     def constants(self, requests: Requests) -> Constants:
-        smallest = requests.smallest if self.smallest_request is None else self.smallest_request
-        largest = requests.largest if self.largest_request is None else self.largest_request
-        bounds = [index * max(largest - smallest, 0) // self.k for index in range(1, self.k)]
-        return {**super().constants(requests), "upper_bounds": [*bounds, 2**62]}
+        span = self.given("largest_request", requests.largest) - self.given("smallest_request", requests.smallest)
+        bounds = [capped(index * max(span, 0) // self.k) for index in range(1, self.k)]
+        return {**super().constants(requests), "upper_bounds": [*bounds, NO_LIMIT]}
 
 
 @inline
@@ -54,15 +58,23 @@ def create(heap: int) -> None:
 
 @inline
 def remove(heap: int, block: int, size: int) -> int:
-    place = load(block + NODE + PREVIOUS) << LIST_BITS | list_for(size)
+    place = load(block + NODE + PREVIOUS)
     unlink(block + NODE)
     return place
 
 
 @inline
+def place_in_list(heap: int, place: int, index: int) -> int:
+    """A place that `remove` gave, if it is in list `index`; else ANYWHERE."""
+    if place == ANYWHERE or ring_of(heap, 0) <= place < ring_of(heap, list_count()):
+        return place if place == ring_of(heap, index) else ANYWHERE
+    return place if list_for(node_size(place)) == index else ANYWHERE
+
+
+@inline
 def node_to_follow(place: int, index: int) -> int:
-    """From a place that `remove` gave, if it is in list `index`; else NULL."""
-    return (place >> LIST_BITS) * (place & ((1 << LIST_BITS) - 1) == index)
+    """From the place that `position` is given, which is in list `index` or is none; then NULL."""
+    return place
 
 
 @routine
@@ -75,7 +87,7 @@ def survey(heap: int, out: int) -> None:
 def check(heap: int, free_blocks: int) -> int:
     for index in range(list_count()):
         ring = ring_of(heap, index)
-        if length(ring) < 0:
+        if length(ring) == BROKEN:
             return text("a free list's links are broken")
         node = load(ring + NEXT)
         while node != ring:
@@ -90,7 +102,8 @@ def size_lists(find: Routine, position: Routine) -> Index:
 
     @inline
     def insert(heap: int, block: int, size: int, place: int) -> None:
-        push(position(heap, list_for(size), block + NODE, place), block + NODE)
+        index = list_for(size)
+        push(position(heap, index, block + NODE, place_in_list(heap, place, index)), block + NODE)
 
     return Index(
         bytes_for=bytes_for, create=create, insert=insert, remove=remove, find=find, survey=survey, check=check
