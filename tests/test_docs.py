@@ -1,4 +1,4 @@
-"""The examples in the docs run, and the docs name what exists. The queries of sql.md run in test_workflow.py."""
+"""The examples in the docs run, and the docs name what exists. The queries of sql.md are in test_documented_sql.py."""
 
 import doctest
 import re

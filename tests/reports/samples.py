@@ -52,7 +52,14 @@ class Sample:
 
     def timed(self, trace, allocator, ns, p99=50.0, **more):
         """A run with no memory figures."""
-        row = {"status": "ok", "failed_allocs": 0, "events": EVENTS, "arena_bytes": ARENA, "host": "bench", "cpu_model": CPU}
+        row = {
+            "status": "ok",
+            "failed_allocs": 0,
+            "events": EVENTS,
+            "arena_bytes": ARENA,
+            "host": "bench",
+            "cpu_model": CPU,
+        }
         row |= {"ns_per_event": ns, "ns_per_event_spread": 0.5, "p99_ns": p99, "p99_spread_ns": 10.0}
         row |= {"alloc_max_ns": 4 * p99, "free_max_ns": 3 * p99, "clock_resolution_ns": 10.0}
         key = {"trace": trace, "allocator": allocator}

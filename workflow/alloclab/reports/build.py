@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from alloclab.reports import columns, remarks, units
 from alloclab.reports.charts.overview import MARKS
-from alloclab.reports.drawing import add_scripts
+from alloclab.reports.drawing import add_scripts, start_scripts
 from alloclab.reports.folder import Folder
 from alloclab.reports.pages import Pages
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, grouped
@@ -50,7 +50,9 @@ def _templates(results: Results, pages: Pages) -> jinja2.Environment:
 
 
 def build_reports(database: duckdb.DuckDBPyConnection, folder: Path) -> None:
-    results, output = Results(database), Folder(folder)
+    output = Folder(folder)
+    start_scripts(output)
+    results = Results(database)
     pages = Pages(results, output)
     templates = _templates(results, pages)
     for file, template, context in pages:

@@ -2,6 +2,9 @@
 
 import importlib.metadata
 import json
+import subprocess
+import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -15,6 +18,8 @@ from alloclab.reports.results import Row
 from alloclab.text import printable
 
 RENDERER = importlib.metadata.version("vl-convert-python")
+LIBRARIES = "assets/vega.js"
+PRINT_BUNDLE = "import sys, vl_convert; sys.stdout.buffer.write(vl_convert.javascript_bundle().encode())"
 SVG_WIDTH = 680
 SVG_PARAMS = {"label_width": 220, "cell_width": 60, "unit": 1, "unit_name": "B"}
 
@@ -37,15 +42,28 @@ def _without_data(spec: dict[str, Any]) -> dict[str, Any]:
     return bare
 
 
-@cache
-def _libraries() -> str:
+def _bundle() -> str:
+    child = subprocess.run([sys.executable, "-P", "-c", PRINT_BUNDLE], capture_output=True, check=False)
+    if child.returncode == 0:
+        return child.stdout.decode()
     return str(vl_convert.javascript_bundle())  # type: ignore[call-arg]  # its stub omits the default
+
+
+@cache
+def _libraries() -> Future[str]:
+    """Vega's scripts. Bundling them takes seconds and holds the GIL, so a child does it while the pages are made."""
+    return ThreadPoolExecutor(1).submit(_bundle)
+
+
+def start_scripts(folder: Folder) -> None:
+    if folder.made_from(LIBRARIES, RENDERER) is None:
+        _libraries()
 
 
 def add_scripts(folder: Folder, charts: list[Chart]) -> None:
     kinds = {chart.name: {"spec": spec_of(chart), "layout": chart.layout} for chart in charts}
     folder.add("assets/charts.js", f"const CONFIG = {json.dumps(CONFIG)};\nconst CHARTS = {json.dumps(kinds)};\n")
-    folder.add_costly("assets/vega.js", RENDERER, _libraries)
+    folder.add_costly(LIBRARIES, RENDERER, lambda: _libraries().result())
 
 
 @cache

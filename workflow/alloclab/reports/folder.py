@@ -34,12 +34,17 @@ class Folder:
     def add(self, name: str, content: str) -> None:
         self._files[name] = content.encode()
 
+    def made_from(self, name: str, recipe: str) -> bytes | None:
+        """The file that is there, if it was made from this `recipe` and has not changed since."""
+        there = self._read(name)
+        return (
+            there if there is not None and self._made_from.get(name) == _hash(recipe.encode()) + _hash(there) else None
+        )
+
     def add_costly(self, name: str, recipe: str, make: Callable[[], str]) -> None:
         """Keeps the file that is there if it was made from the same `recipe`."""
-        key, there = _hash(recipe.encode()), self._read(name)
-        unchanged = there is not None and self._made_from.get(name) == key + _hash(there)
-        self._files[name] = there if there is not None and unchanged else make().encode()
-        self._recipes[name] = key + _hash(self._files[name])
+        self._files[name] = self.made_from(name, recipe) or make().encode()
+        self._recipes[name] = _hash(recipe.encode()) + _hash(self._files[name])
 
     def write(self) -> None:
         new = {name: [_hash(content)] for name, content in self._files.items()}

@@ -40,7 +40,10 @@ def _saturated(label: str, workload: Workload, requests: Requests, seeds: Sequen
         with suppress(Stopped, ArenaTooLarge):
             figures, calls = saturate(counted, workload, STEP_BUDGET)
             if not figures["unserved"]:
-                runs[name] = figures, Stopwatch(timed, calls, workload.arena_bytes)
+                watch = Stopwatch(timed, calls, workload.arena_bytes)
+                control = watch.instance.control_bytes
+                figures["lost_share"] = (figures["lost_bytes"] + control) / (workload.arena_bytes + control)
+                runs[name] = figures, watch
     for seed in seeds:
         # Each is timed in two rounds, so that a slow moment of the machine does not pass for a slow algorithm.
         rounds = [{name: watch.chunk_ns()[-1] for name, (_, watch) in runs.items()} for _ in range(2)]

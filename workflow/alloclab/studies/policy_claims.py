@@ -24,8 +24,13 @@ IS_LOWER, IS_HIGHER = "The whole 95% interval is below 1.", "The whole 95% inter
 FOLLOWING = 1.15
 
 
+def _lost_share(sample: Sample, allocator: str) -> float:
+    """With control bytes, as Φ counts it. Measurements stored by the first release lack them."""
+    return sample.get((allocator, "lost_share"), sample[allocator, LOST])
+
+
 def phi(sample: Sample, allocator: str, useful_ns: float) -> float:
-    lost, call_ns = sample[allocator, LOST], sample[allocator, TIME]
+    lost, call_ns = _lost_share(sample, allocator), sample[allocator, TIME]
     return (lost * useful_ns + call_ns) / (useful_ns + call_ns)
 
 
