@@ -13,6 +13,7 @@ from allocators.core.files import digest
 from allocators.core.kernel import Params
 from allocators.core.libraries import CLibrary, GlibcParams, LibraryParams, SystemMalloc
 from allocators.core.names import BASELINES, KERNELS, USER_FOLDER, is_allocator_file, user_files
+from allocators.core.newlib import NEWLIB_NANO
 from allocators.core.params import unknown
 from allocators.core.sources import imports_from_source, sources_of
 
@@ -45,6 +46,8 @@ def find(name: str | Path) -> Algorithm:
     if is_allocator_file(Path(name)):
         return _from_file(Path(name))
     dropped = user_files()
+    if name == NEWLIB_NANO.name and name not in dropped:
+        return NEWLIB_NANO
     if name not in dropped:
         raise AllocatorError(unknown("allocator", name, names()))
     if len(dropped[name]) > 1:

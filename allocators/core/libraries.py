@@ -4,9 +4,9 @@ import ctypes.util
 import platform
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.cc import CompileError, compile_shared
@@ -16,10 +16,11 @@ from allocators.core.instance import Build
 from allocators.core.kernel import Params, Requests
 from allocators.core.params import PowerOfTwo, Strict
 from allocators.core.sources import code_lines
+from allocators.core.target import Target
 
 
 class Symbols(Strict):
-    create: str = "allocator_create"
+    create: str | None = "allocator_create"
     destroy: str | None = "allocator_destroy"
     alloc: str = "allocator_alloc"
     free: str = "allocator_free"
@@ -31,6 +32,28 @@ class LibraryParams(Params):
     align: PowerOfTwo = Field(8, le=4096, description="The alignment that every block must have.")
     symbols: Symbols = Field(Symbols(), description="The library's names for the calls.")
     cflags: tuple[str, ...] = Field((), description="More arguments for the C compiler.")
+    context: bool = Field(
+        True, description="Whether each call takes the allocator first; false for global state, as in malloc(size)."
+    )
+    heap_macro: str | None = Field(
+        None, pattern=r"^[A-Za-z_]\w*$", description="The macro that gives the bytes of its own static array, if any."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        if self.context and (self.heap_macro or self.symbols.create is None):
+            raise ValueError("an allocator with its own array, or with no create, has global state; set context: false")
+        return self
+
+    @property
+    def optional_roles(self) -> frozenset[str]:
+        """The calls that the library may lack. A symbol that the user named must be there."""
+        roles = ("realloc", "aligned_alloc") if self.context else ("create", "realloc", "aligned_alloc")
+        return frozenset(role for role in roles if getattr(self.symbols, role) == getattr(Symbols(), role))
+
+    def align_for(self, target: Target | None) -> int:
+        """Unless the user says so, no more is asked of its blocks than the target asks."""
+        return self.align if target is None or "align" in self.model_fields_set else min(self.align, target.align)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +65,11 @@ class CLibrary(Algorithm):
 
     def _file(self, params: Params) -> Path:
         assert isinstance(params, LibraryParams)
+        if not params.context:
+            raise AllocatorError(
+                f"{self.path}: with context: false it runs only on an emulated processor, "
+                "which needs a .c file, a target such as cortex-m4, and alloclab[mcu]"
+            )
         try:
             return compile_shared(self.path, params.cflags) if self.path.suffix == ".c" else self.path.resolve()
         except CompileError as error:
@@ -51,22 +79,19 @@ class CLibrary(Algorithm):
         file = self._file(params)
         return digest(file, file.name)  # a compiled file's name covers the libraries that it was linked to
 
-    def build(self, params: Params, requests: Requests, timed: bool, target: Any = None) -> Build:
+    def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
         assert isinstance(params, LibraryParams)
         from allocators.core.elf import memory_outside_arena
 
-        usual, file = Symbols(), self._file(params)
+        file = self._file(params)
         outside = memory_outside_arena(file)
         return Build(
             name=str(self.path),
             convention="library",
             file=str(file),
             symbols={role: symbol for role, symbol in params.symbols if symbol},
-            # A symbol that the user named must be there.
-            optional=frozenset(
-                r for r in ("realloc", "aligned_alloc") if getattr(params.symbols, r) == getattr(usual, r)
-            ),
-            align=params.align,
+            optional=params.optional_roles,
+            align=params.align_for(target),
             foreign=True,
             static_bytes=outside.static_bytes,
             calls_system_allocator=outside.system_calls,
@@ -96,7 +121,7 @@ class SystemMalloc(Algorithm):
     def version(self, params: Params) -> str:
         return digest(self._file(), platform.libc_ver())
 
-    def build(self, params: Params, requests: Requests, timed: bool, target: Any = None) -> Build:
+    def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
         calls = {"alloc": "malloc", "free": "free", "realloc": "realloc", "aligned_alloc": "memalign"}
         return Build(
             name=self.name,

@@ -1,0 +1,75 @@
+"""Exported kernels. Every run compares its placements with the kernel's, so `ok` says that they were equal."""
+
+import random
+
+import pytest
+
+from allocators.core.catalogue import find
+from allocators.core.target import parse_target
+from alloclab.emulation.kernels import count_kernel
+from alloclab.emulation.program import compiler_for, exported_program
+from alloclab.emulation.run import emulate
+from alloclab.emulation.toolchain import Toolchain
+from alloclab.replay.stopped import Stopped
+
+ARENA, M4 = 24_008, parse_target("cortex-m4")
+
+
+@pytest.fixture
+def crowded(make_trace):
+    """Random calls of every kind, more than ARENA holds."""
+    draw, live, rows = random.Random(3), [], []
+    for name in range(1500):
+        size, align = int(2 ** draw.uniform(0, 11)), draw.choice(["", "", "", "", 32, 256])
+        op = draw.choices(["alloc", "free", "realloc"], [5, 4, 2])[0] if live else "alloc"
+        if op == "alloc":
+            live.append(name)
+            rows.append((op, name, size, align))
+        elif op == "free":
+            rows.append((op, live.pop(draw.randrange(len(live)))))
+        else:
+            rows.append((op, draw.choice(live), size, align))
+    return make_trace(rows)
+
+
+def emulated(name, trace, target=M4, arena=ARENA, **toolchain):
+    algorithm = find(name)
+    return emulate(algorithm, algorithm.validate({}), trace, target, arena, Toolchain(**toolchain))["runs"][0]
+
+
+@pytest.mark.parametrize("target", ["cortex-m0", "cortex-m4", "rv32"])
+@pytest.mark.parametrize("name", ["tlsf", "freertos_heap4", "slab", "compacting_first_fit"])
+def test_placements_equal_the_kernels(crowded, name, target):
+    run = emulated(name, crowded, parse_target(target))
+    assert (run["emulation_status"], run.get("emulation_cause")) == ("ok", None)
+    assert run["emulated_failed_allocs"] > 0 and run["realloc_max_instructions"] > run["free_p50_instructions"] > 5
+    assert "status" not in run
+
+
+def test_a_difference_from_the_kernel_is_noticed(make_trace):
+    trace = make_trace([("alloc", "a", 40), ("alloc", "b", 40)])
+    algorithm = find("freertos_heap4")
+    kernel = algorithm.build(algorithm.validate({}), trace.requests, False, M4)
+    compiler = compiler_for(algorithm, M4, Toolchain())
+    other = exported_program(algorithm, algorithm.validate({"header": 16}), trace.requests, M4, compiler, kernel.align)
+    with pytest.raises(Stopped, match="offset 16 where the kernel gives offset 8") as stopped:
+        count_kernel(other, kernel, trace, ARENA, 10**6)
+    assert (stopped.value.status, stopped.value.event) == ("invalid", 0)
+
+
+def test_flags_are_used_and_recorded_and_a_run_repeats(crowded):
+    usual, small = emulated("tlsf", crowded), emulated("tlsf", crowded, flags="-Oz")
+    assert emulated("tlsf", crowded) == usual
+    assert small["compiler"].endswith("-O2 -Oz") and small["code_bytes"] < usual["code_bytes"]
+
+
+def test_a_spent_budget_names_its_event_and_gives_no_figures(crowded):
+    run = emulated("freertos_heap4", crowded, instruction_budget=20_000)
+    assert run["emulation_status"] == "over_budget" and 0 < run["emulation_stopped_at_event"] < 1500
+    assert "instructions_per_event" not in run
+
+
+@pytest.mark.parametrize(("name", "arena"), [("glibc", ARENA), ("mmap", ARENA), ("tlsf", 2**33)])
+def test_what_cannot_run_there_says_why(crowded, name, arena):
+    run = emulated(name, crowded, arena=arena)
+    assert run["emulation_status"] == "unsupported" and run["emulation_cause"]

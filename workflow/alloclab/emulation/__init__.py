@@ -1,0 +1,1 @@
+"""Allocators cross-compiled for a microcontroller and run under Unicorn, with their instructions counted."""
