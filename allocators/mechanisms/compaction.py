@@ -6,6 +6,7 @@ keeps it when it moves, so small holes can remain before it.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from pydantic import Field
@@ -14,6 +15,7 @@ from allocators.core.kernel import Constants, Requests, Routines
 from allocators.core.machine import (
     NULL,
     WORD,
+    Procedure,
     Routine,
     counter,
     floor_log2,
@@ -32,7 +34,7 @@ from allocators.core.machine import (
 )
 from allocators.core.params import Bytes
 from allocators.core.words import NO_LIMIT
-from allocators.mechanisms.fits import ANYWHERE, fit, room_to_align
+from allocators.mechanisms.fits import ANYWHERE, Index, fit, room_to_align
 from allocators.mechanisms.free_list import RING
 from allocators.mechanisms.free_totals import FREE_TOTAL, free_list_with_totals, insert, remove
 from allocators.mechanisms.lists import NEXT
@@ -127,95 +129,149 @@ def next_hole(heap: int, block: int) -> int:
 
 
 @inline
-def take_hole(heap: int, hole: int) -> int:
-    """A hole that has moved keeps its place only in an address-ordered list."""
-    place = remove(heap, hole, size_of(hole))
-    return place if order() == ADDRESS else ANYWHERE
+def first_in_list(heap: int) -> int:
+    """The lowest hole of a heap that has one."""
+    return load(heap + RING + NEXT) - NODE if order() == ADDRESS else next_hole(heap, load(heap + START))
 
 
-@routine
-def slide(heap: int, enough: int) -> None:
-    """Push the first hole upwards, block by block, until it holds `enough` bytes or reaches the end.
-
-    It follows a failed search, so any deferred merges have been done.
-    """
-    compactions(heap, 1)
-    hole = load(heap + RING + NEXT) - NODE if order() == ADDRESS else next_hole(heap, load(heap + START))
-    while hole != load(heap + END) and size_of(hole) < enough:
-        block = hole + size_of(hole)
-        if block == load(heap + END):
-            return
-        gap = aligned_gap(hole, alignment_of(block))
-        if size_of(hole) < gap + min_block():
-            hole = next_hole(heap, block)
-            continue
-        target, size = hole + gap, size_of(block)
-        place, end = take_hole(heap, hole), block + size
-        move_bytes(target, block, size)
-        bytes_moved(heap, size)
-        steps(heap, 1)
-        store(owner_of(target), target + header())
-        store(target, size | IN_USE | (FOLLOWS_FREE if target != hole else 0))
-        if target != hole:
-            tag_free(hole, target - hole, 0)
-            insert(heap, hole, target - hole, place)
-            place = hole + NODE
-        if end != load(heap + END) and is_free(end):
-            remove(heap, end, size_of(end))
-            end += size_of(end)
-            merges(heap, 1)
-        hole = target + size
-        tag_free(hole, end - hole, 0)
-        tell_next(heap, end, FOLLOWS_FREE)
-        insert(heap, hole, end - hole, place)
+@inline
+def just_enough(need: int) -> int:
+    """A partial compaction stops at a hole that serves the request."""
+    return need
 
 
-@routine
-def widen(heap: int, block: int, extra: int) -> bool:
-    """Grow a used block by at least `extra` bytes, by lifting the blocks between it and the next hole."""
-    hole, first, grain = next_hole(heap, block), block + size_of(block), 1
-    if hole == load(heap + END):
-        return False
-    lifted = first
-    while lifted < hole:
-        grain, lifted = larger(grain, alignment_of(lifted)), lifted + size_of(lifted)
-    room, lift = size_of(hole), round_up(extra, grain)
-    if room < lift + min_block():
-        lift = room
-    if lift < extra or lift & (grain - 1):
-        return False
-    place = take_hole(heap, hole)
-    move_bytes(first + lift, first, hole - first)
-    bytes_moved(heap, hole - first)
-    store(block, load(block) + lift)
-    lifted = first + lift
-    while lifted < hole + lift:
-        store(owner_of(lifted), lifted + header())
-        lifted += size_of(lifted)
-    if lift == room:
-        tell_next(heap, hole + room, 0)
-    else:
-        tag_free(hole + lift, room - lift, 0)
-        insert(heap, hole + lift, room - lift, place)
-    return True
+@inline
+def all_the_way(need: int) -> int:
+    """A full compaction stops at no hole."""
+    return ALL_THE_WAY
+
+
+@cache
+def _moving(
+    insert: Procedure, remove: Routine, lowest_hole: Routine, move_block: Procedure
+) -> tuple[Routine, Procedure, Routine]:
+    @inline
+    def take_hole(heap: int, hole: int) -> int:
+        """A hole that has moved keeps its place only in an address-ordered list."""
+        place = remove(heap, hole, size_of(hole))
+        return place if order() == ADDRESS else ANYWHERE
+
+    @inline
+    def push_hole(heap: int, hole: int, gap: int, enough: int) -> int:
+        """Push a hole past the blocks after it, up to the next that is aligned, and give its new address.
+
+        `gap` bytes stay behind, to align the first block.
+        """
+        block, flags = hole + size_of(hole), 0
+        place = take_hole(heap, hole)
+        if gap != 0:
+            tag_free(hole, gap, 0)
+            insert(heap, hole, gap, place)
+            hole, place, flags = hole + gap, hole + NODE, FOLLOWS_FREE
+        while True:
+            size = size_of(block)
+            move_block(hole, block, size)
+            bytes_moved(heap, size)
+            steps(heap, 1)
+            store(owner_of(hole), hole + header())
+            store(hole, size | IN_USE | flags)
+            hole, block, flags = hole + size, block + size, 0
+            if block != load(heap + END) and is_free(block):
+                remove(heap, block, size_of(block))
+                block += size_of(block)
+                merges(heap, 1)
+            if block == load(heap + END) or block - hole >= enough or alignment_of(block) != 1:
+                break
+        tag_free(hole, block - hole, 0)
+        tell_next(heap, block, FOLLOWS_FREE)
+        insert(heap, hole, block - hole, place)
+        return hole
+
+    @routine
+    def slide(heap: int, enough: int) -> None:
+        """Push the first hole upwards, block by block, until it holds `enough` bytes or reaches the end.
+
+        It follows a failed search, so any deferred merges have been done.
+        """
+        compactions(heap, 1)
+        hole = lowest_hole(heap)
+        while hole != load(heap + END) and size_of(hole) < enough:
+            block = hole + size_of(hole)
+            if block == load(heap + END):
+                return
+            gap = aligned_gap(hole, alignment_of(block))
+            hole = next_hole(heap, block) if size_of(hole) < gap + min_block() else push_hole(heap, hole, gap, enough)
+
+    @routine
+    def widen(heap: int, block: int, extra: int) -> bool:
+        """Grow a used block by at least `extra` bytes, by lifting the blocks between it and the next hole."""
+        hole, first, grain = next_hole(heap, block), block + size_of(block), 1
+        if hole == load(heap + END):
+            return False
+        lifted = first
+        while lifted < hole:
+            grain, lifted = larger(grain, alignment_of(lifted)), lifted + size_of(lifted)
+        room, lift = size_of(hole), round_up(extra, grain)
+        if room < lift + min_block():
+            lift = room
+        if lift < extra or lift & (grain - 1):
+            return False
+        place = take_hole(heap, hole)
+        move_bytes(first + lift, first, hole - first)
+        bytes_moved(heap, hole - first)
+        store(block, load(block) + lift)
+        lifted = first + lift
+        while lifted < hole + lift:
+            store(owner_of(lifted), lifted + header())
+            lifted += size_of(lifted)
+        if lift == room:
+            tell_next(heap, hole + room, 0)
+        else:
+            tag_free(hole + lift, room - lift, 0)
+            insert(heap, hole + lift, room - lift, place)
+        return True
+
+    return take_hole, slide, widen
+
+
+take_hole, slide, widen = _moving(insert, remove, first_in_list, move_bytes)
 
 
 def compacting(find: Routine, partial: bool) -> Routines:
-    still = fit(free_list_with_totals(find))
+    """A compacting fit over one free list, which `find` searches."""
+    return compacting_over(
+        free_list_with_totals(find), FREE_TOTAL, first_in_list, just_enough if partial else all_the_way
+    )
+
+
+def compacting_over(
+    index: Index,
+    free_total: int,
+    lowest_hole: Routine,
+    hole_wanted: Routine,
+    move_block: Procedure = move_bytes,
+    move_payload: Procedure = move_bytes,
+) -> Routines:
+    """A compacting fit over any index that keeps its total of free bytes at `heap + free_total`.
+
+    `hole_wanted(need)` is the size of hole at which a compaction stops.
+    """
+    still = fit(index)
+    _, slide, widen = _moving(index.insert, index.remove, lowest_hole, move_block)
     try_alloc, try_aligned, resize, free = still.alloc, still.aligned_alloc, still.resize, still.free
 
     def alloc(heap: int, size: int) -> int:
         payload = try_alloc(heap, size)
-        if payload == NULL and block_for(size) <= load(heap + FREE_TOTAL):
-            slide(heap, block_for(size) if partial else ALL_THE_WAY)
+        if payload == NULL and block_for(size) <= load(heap + free_total):
+            slide(heap, hole_wanted(block_for(size)))
             payload = try_alloc(heap, size)
         return mark(payload, 1)
 
     def aligned_alloc(heap: int, alignment: int, size: int) -> int:
         held = size if packs_owner() else size + 1
         payload, roomy = try_aligned(heap, alignment, held), room_to_align(block_for(held), alignment)
-        if payload == NULL and roomy <= load(heap + FREE_TOTAL):
-            slide(heap, roomy if partial else ALL_THE_WAY)
+        if payload == NULL and roomy <= load(heap + free_total):
+            slide(heap, hole_wanted(roomy))
             payload = try_aligned(heap, alignment, held)
         return mark(payload, alignment)
 
@@ -225,16 +281,16 @@ def compacting(find: Routine, partial: bool) -> Routines:
             return resized(payload)
         moved = mark(try_alloc(heap, size), 1)
         if moved != NULL:
-            move_bytes(moved, payload, size_of(payload - header()) - header())
+            move_payload(moved, payload, size_of(payload - header()) - header())
             free(heap, payload)
         return moved
 
     def realloc(heap: int, payload: int, size: int) -> int:
         owner, extra = owner_of(payload - header()), block_for(size) - size_of(payload - header())
         moved = try_realloc(heap, payload, size)
-        if moved != NULL or extra > load(heap + FREE_TOTAL):
+        if moved != NULL or extra > load(heap + free_total):
             return moved
-        slide(heap, block_for(size) if partial else ALL_THE_WAY)
+        slide(heap, hole_wanted(block_for(size)))
         moved = try_realloc(heap, load(owner), size)
         if moved == NULL and widen(heap, load(owner) - header(), extra):
             return resized(resize(heap, load(owner), size))
