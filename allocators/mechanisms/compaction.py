@@ -182,6 +182,7 @@ def _moving(
                 merges(heap, 1)
             if block == load(heap + END) or block - hole >= enough or alignment_of(block) != 1:
                 break
+            place = place if order() == ADDRESS else ANYWHERE
         tag_free(hole, block - hole, 0)
         tell_next(heap, block, FOLLOWS_FREE)
         insert(heap, hole, block - hole, place)
