@@ -40,7 +40,7 @@ def test_the_program_comes_first_with_its_doubts_and_its_files(folder):
         "Use tlsf with a heap of 1.07 MiB. The floor is 996.1 KiB. 1,120,100 bytes",
         "90 instructions per event, 180 in the worst alloc or free, 900 B of flash",
         "its worst case is O(1) where that of heap4 is O(n). Runner-up: heap4",
-        "To serve it too, tlsf needs 1,109,200 bytes (1.06 MiB). It is taken to live to the end.",
+        "To serve it too, tlsf needs 1,109,200 bytes (1.06 MiB) for that trace alone. It is taken to live to the end.",
     ):
         assert words in program
     assert (folder / "c/programs/sensor/tlsf/heap.c").read_text() == "/* <b>source */"

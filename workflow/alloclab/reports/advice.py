@@ -57,6 +57,13 @@ class Advice:
         return max((trace["floor_bytes"] for trace in self.traces if trace["floor_bytes"] is not None), default=None)
 
     @property
+    def assumptions(self) -> list[str]:
+        """About the lifetimes of the requests that failed in the recorded program."""
+        return sorted(
+            {units.sentence(trace["failed_assumption"]) for trace in self.traces if trace["failed_assumption"]}
+        )
+
+    @property
     def doubts(self) -> list[str]:
         return [_about(trace, self.kind, doubt) for trace in self.traces for doubt in trace["doubts"] or ()]
 
@@ -77,20 +84,24 @@ def _resets(results: Results, traces: Sequence[Row], kind: Kind) -> list[str]:
     return [_about(trace, kind, _reset(problem)) for trace, problem in found if problem["kind"] == "reset"]
 
 
-def _failed_requests(trace: Row, run: Row) -> str | None:
+def _failed_requests(trace: Row, run: Row, kind: Kind = "trace") -> str | None:
     """The heap that would also have served the requests that the recorded program was refused."""
     if not trace["failed_requests"]:
         return None
-    largest = f"{trace['largest_failed_bytes']:,} bytes"
-    failed, them = (f"A request of {largest}", "it")
+    largest, heap = f"{trace['largest_failed_bytes']:,} bytes", run["heap_with_failed_bytes"]
+    failed, them = f"A request of {largest} failed in the recorded program.", "it"
     if trace["failed_requests"] > 1:
-        failed, them = f"{trace['failed_requests']:,} requests of up to {largest}", "them"
-    words = f"{failed} failed in the recorded program, and this heap leaves {them} out."
-    if (heap := run["heap_with_failed_bytes"]) is None:
-        return f"{words} No heap is known that serves {them} too."
+        failed, them = (
+            f"{trace['failed_requests']:,} requests of up to {largest} failed in the recorded program.",
+            "them",
+        )
+    if heap is None:
+        return f"{failed} No heap is known that serves {them} too."
+    if kind == "trace" and heap <= (run["safe_heap_bytes"] or 0):
+        return f"{failed} This heap would have served {them}."
+    alone = " for that trace alone" if kind == "program" else ""
     over = ", which is over the limit" if heap > (trace["limit_heap_bytes"] or heap) else ""
-    assumed = units.sentence(trace["failed_assumption"] or "")
-    return f"{words} To serve {them} too, {run['allocator']} needs {units.exact_size(heap)}{over}. {assumed}".strip()
+    return f"{failed} To serve {them} too, {run['allocator']} needs {units.exact_size(heap)}{alone}{over}."
 
 
 def _limits(candidates: Sequence[Row]) -> Iterator[tuple[str, str | None]]:
@@ -127,7 +138,7 @@ def _choice(results: Results, kind: Kind, name: str, traces: Sequence[Row], row:
     runs = [results.run[trace["trace"], allocator] for trace in traces]
     limits = list(_limits(results.candidates[kind, name, row["league"]]))
     kept, unchecked = ([limit for limit, least in limits if (least is not None) == known] for known in (True, False))
-    failed = ((trace, _failed_requests(trace, run)) for trace, run in zip(traces, runs, strict=True))
+    failed = ((trace, _failed_requests(trace, run, kind)) for trace, run in zip(traces, runs, strict=True))
     warnings = [
         *(_about(trace, kind, words) for trace, words in failed if words),
         weak_alignment(runs[0]),

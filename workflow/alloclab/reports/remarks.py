@@ -5,7 +5,7 @@ import json
 from alloclab.reports import units
 from alloclab.reports.results import Row
 
-NOT_CYCLES = "These are instructions, not cycles, and the worst call seen is no bound."
+NOT_CYCLES = "The counts are instructions, not cycles, and the worst call seen is no bound."
 
 
 def stop(status: str, event: int | None, cause: str | None) -> str:

@@ -25,6 +25,11 @@ def terminal_summary(database: duckdb.DuckDBPyConnection, folder: Path) -> str:
     sections = [
         *(_winners(advice) if advice else [["No trace was replayed."]]),
         [line for one in advice for line in _remarks(one)],
+        [
+            line
+            for words in sorted({words for one in advice for words in one.assumptions})
+            for line in _wrapped(words, "")
+        ],
         _caveats(advice),
         _unfinished(results.runs) + _problems(results.problems),
         [f"Report: {folder / 'index.html'}"],

@@ -94,12 +94,12 @@ SELECT kind, subject, league, measured_on, won.allocator AS recommended,
         WHEN NOT lost.compact AND lost.advised_heap_bytes IS NULL THEN 'It is the only one with a known heap size.'
         WHEN NOT lost.compact THEN format('No other comes within 10% of its heap: {} needs {} more.',
             lost.allocator, size_excess(lost.advised_heap_bytes, won.advised_heap_bytes))
-        WHEN lost.outrun THEN format('It has a clear lead{}: {} takes {:.1f} times {}.',
-            if(won.advised_heap_bytes IS NULL, '', ' among those within 10% of the smallest heap'), lost.allocator,
+        WHEN lost.outrun THEN format('It has a clear lead in speed{}: {} takes {:.1f} times {}.',
+            if(won.advised_heap_bytes IS NULL, '', ' among those with a similar heap'), lost.allocator,
             lost.cost / won.cost, if(won.by_instructions, 'its instructions', 'as long'))
         ELSE format('{} {}.',
             CASE WHEN won.cost IS NULL THEN 'No speeds can be compared, and'
-                ELSE format('None{} is clearly faster, and', if(won.advised_heap_bytes IS NULL, '', ' within 10% of the smallest heap'))
+                ELSE format('No allocator{} is clearly faster, and', if(won.advised_heap_bytes IS NULL, '', ' with a similar heap'))
             END,
             CASE WHEN won.bound < lost.bound THEN format('its worst case is {} where that of {} is {}',
                     coalesce(won.worst_case, 'not known'), lost.allocator, coalesce(lost.worst_case, 'not known'))

@@ -102,12 +102,13 @@ EFFICIENCY = Chart(
     "Heap efficiency, in percent",
     f"Peak live bytes over the smallest heap that serves them. Darker is tighter. {WEAKLY_ALIGNED}",
     f"""
-    SELECT league, allocator, trace, heap_efficiency, min_arena_bytes + min_arena_control_bytes AS heap_bytes,
+    SELECT league, allocator, trace, if(comparable_memory, heap_efficiency, NULL) AS heap_efficiency,
+        min_arena_bytes + min_arena_control_bytes AS heap_bytes,
         floor_bytes, runs.align_bytes < traces.align_bytes AS weakly_aligned,
         {RECOMMENDED} AS recommended,
         coalesce(obstacle, if(comparable_memory, 'ok', 'not comparable')) AS outcome
     FROM {EVERY_RUN} JOIN traces USING (trace)
-    WHERE league <> 'system' AND EXISTS (FROM runs WHERE heap_efficiency IS NOT NULL)
+    WHERE league <> 'system' AND EXISTS (FROM runs WHERE runs.heap_efficiency IS NOT NULL)
     ORDER BY allocators.rowid, trace""",
     _efficiency,
     layout="grid",
