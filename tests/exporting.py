@@ -20,10 +20,10 @@ ADDRESSES = {4: (0xD000_0000, 0x7FFF_E000), 8: (0x2000_0000_0000, 0x2000_0000_00
 
 
 def run(*command, **options):
-    if shutil.which(command[0]) is None:
+    if isinstance(command[0], str) and shutil.which(command[0]) is None:
         pytest.skip(f"{command[0]} is not installed")
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=120, **options)
-    assert done.returncode == 0, done.stdout[-500:] + done.stderr
+    assert done.returncode == 0, done.stderr
     return done.stdout
 
 

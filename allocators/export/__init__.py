@@ -2,7 +2,7 @@
 
 source.py       finds a routine's syntax, comments and names
 statements.py   reads it into the tree of tree.py, with expressions.py and folding.py
-pruning.py      drops what only the counters and the dead branches used
+pruning.py      drops what only the counters and the dead branches used, with tidying.py
 widening.py     keeps Python's meaning where a value may not fit an unsigned word, with ranges.py
 printing.py     writes each function, under the names from naming.py
 files.py        puts them between the heading and the public calls of templates/

@@ -168,8 +168,9 @@ def _interface(algorithm: NumbaKernel, entries: Mapping[str, Function], facts: M
         "shifting": shifting,
         "native_align": native_align,
         "limited": native_align < 2**30,
-        # Of our kernels, those that align within the arena, and not in memory, are the ones with a list.
-        "trusts_alignment": facts["max_align"] <= facts["arena_align"] or not (algorithm.foreign or shifting),
+        # A kernel that aligns blocks within its arena is right only as far as the arena is aligned; a user's may.
+        "trusts_alignment": facts["max_align"] <= facts["arena_align"]
+        or not (algorithm.foreign or facts.get("aligns_by_arena")),
         "memory_align": min(facts["memory_align"], facts["arena_align"]),
         "extra_bytes_purpose": ", and ".join(purposes),
     }

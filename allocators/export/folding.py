@@ -36,6 +36,7 @@ PURE_PRIMITIVES: dict[str, Callable[..., int]] = {
     "smaller": min,
 }
 OPPOSITES = dict(zip(COMPARISONS, ("!=", "==", ">=", ">", "<=", "<"), strict=True))
+HINTS = {"RARELY": "USUALLY", "USUALLY": "RARELY"}  # each with its opposite
 RIGHT_IDENTITIES = {"+": 0, "-": 0, "|": 0, "^": 0, "<<": 0, ">>": 0, "*": 1, "/": 1}
 
 
@@ -84,6 +85,8 @@ def negation(condition: Expression) -> Expression:
         return number(not condition.value)
     if condition.op in OPPOSITES:
         return replace(condition, op=OPPOSITES[condition.op])
+    if condition.op == "primitive" and condition.name in HINTS:
+        return replace(condition.with_operands(negation), name=HINTS[condition.name])
     return condition.operands[0] if condition.op == "!" else Expression("!", (condition,), boolean=True)
 
 

@@ -208,7 +208,9 @@ def _is_int(expression: Expression) -> bool:
         return not expression.wide and 0 <= (expression.value or 0) < 2**31
     if expression.op in ("?:", "let"):
         return all(map(_is_int, expression.operands[1:]))
-    return expression.op in (*COMPARISONS, "&&", "||", "!", "element") or expression.name == "RARELY"
+    return expression.op in (*COMPARISONS, "&&", "||", "!", "element") or (
+        expression.op == "primitive" and expression.boolean
+    )
 
 
 def _mentions(block: Sequence[Statement]) -> list[str]:

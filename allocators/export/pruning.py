@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import zip_longest
 
 from allocators.export.folding import effects_of, negation
+from allocators.export.tidying import tidy
 from allocators.export.tree import RESULT, Expression, Function, Statement, reachable, with_comment
 
 
@@ -16,7 +16,7 @@ def prune(entries: Collection[Function], with_results: Collection[Function]) -> 
     count = None
     while count != len(pruner.needed):
         count = len(pruner.needed)
-        bodies = [pruner.block(function, function.body) for function in functions]
+        bodies = [pruner.block(function, tidy(function.body)) for function in functions]
     for function, body in zip(functions, bodies, strict=True):
         function.has_result &= (function, RESULT) in pruner.needed
         function.body = body[:-1] if body and body[-1].kind == "return" and not function.has_result else body
@@ -32,8 +32,7 @@ class _Pruner:
         return function in self.entries or (function, parameter) in self.needed
 
     def block(self, function: Function, block: Sequence[Statement]) -> list[Statement]:
-        live = [each for each, after in zip_longest(block, block[1:]) if not _is_lost(each, after)]
-        return [kept for each in live for kept in with_comment(self._statement(function, each), each.comment)]
+        return [kept for each in block for kept in with_comment(self._statement(function, each), each.comment)]
 
     def _statement(self, function: Function, statement: Statement) -> list[Statement]:
         kind, expressions = statement.kind, statement.expressions
@@ -67,10 +66,3 @@ class _Pruner:
         elif expression.op == "let" and (function, expression.name) not in self.needed:
             expression = replace(expression, name="")
         return expression.with_operands(lambda operand: self._expression(function, operand))
-
-
-def _is_lost(statement: Statement, after: Statement | None) -> bool:
-    """Whether it assigns, without an effect, a value that the return just after it does not use."""
-    if statement.kind != "assign" or after is None or after.kind != "return" or statement.expressions[0].writes():
-        return False
-    return not any(statement.name in result.variables() for result in after.expressions)

@@ -12,7 +12,7 @@ from allocators.export.expressions import ExpressionReader, has_value
 from allocators.export.folding import effects_of, lift, number, operation, variable
 from allocators.export.interface import NotExportable
 from allocators.export.source import Definition, assigned_in, read_source
-from allocators.export.tree import Constant, Expression, Function, Statement, statements_in, with_comment
+from allocators.export.tree import Constant, Expression, Function, Statement, ends, statements_in, with_comment
 
 MOST_ORDERS_TRIED = 4  # a longer tuple assignment is not searched for an order that needs no temporaries
 
@@ -87,7 +87,7 @@ class RoutineReader:
         function.body = body = self._block(self.node.body)
         returns = [statement for statement in statements_in(body) if statement.kind == "return"]
         results = [result for statement in returns for result in statement.expressions]
-        if results and (len(results) < len(returns) or not _ends(body)):
+        if results and (len(results) < len(returns) or not ends(body)):
             self.expressions.refuse(self._header(), "it must return an integer on every path, or on none")
         everything = [expression for statement in statements_in(body) for expression in statement.expressions]
         function.reads = any(expression.reads() for expression in everything)
@@ -104,7 +104,7 @@ class RoutineReader:
         block: list[Statement] = []
         for node in nodes:
             block += with_comment(self._statement(node), self.expressions.file.comment_on(node))
-            if _ends(block):
+            if ends(block):
                 break
         return block
 
@@ -214,7 +214,7 @@ class RoutineReader:
         for arm in arms:
             read.known = dict(at_start)
             blocks.append(arm())
-            if not _ends(blocks[-1]):
+            if not ends(blocks[-1]):
                 outcomes.append(read.known)
         first, last = (outcomes[0], outcomes[-1]) if outcomes else ({}, {})
         read.known = {name: known for name, known in first.items() if last.get(name) == known}
@@ -278,17 +278,3 @@ def _read_outside_its_loops(node: ast.AST, name: str) -> bool:
     if isinstance(node, ast.Name):
         return node.id == name and isinstance(node.ctx, ast.Load)
     return any(_read_outside_its_loops(child, name) for child in ast.iter_child_nodes(node))
-
-
-def _ends(block: Sequence[Statement]) -> bool:
-    """Whether control never runs off the end of a block."""
-    if not block:
-        return False
-    last = block[-1]
-    if last.kind == "while":
-        return last.expressions[0].value == 1 and not _breaks(last.blocks[0])
-    return all(map(_ends, last.blocks)) if last.kind == "if" else last.kind in ("return", "break", "continue")
-
-
-def _breaks(block: Sequence[Statement]) -> bool:
-    return any(each.kind == "break" or (each.kind == "if" and any(map(_breaks, each.blocks))) for each in block)

@@ -163,3 +163,17 @@ def with_comment(block: list[Statement], comment: str) -> list[Statement]:
     if not block or not comment:
         return block
     return [replace(block[0], comment=f"{comment}\n{block[0].comment}".strip()), *block[1:]]
+
+
+def ends(block: Sequence[Statement]) -> bool:
+    """Whether control never runs off the end of a block."""
+    if not block:
+        return False
+    last = block[-1]
+    if last.kind == "while":
+        return last.expressions[0].value == 1 and not _breaks(last.blocks[0])
+    return all(map(ends, last.blocks)) if last.kind == "if" else last.kind in ("return", "break", "continue")
+
+
+def _breaks(block: Sequence[Statement]) -> bool:
+    return any(each.kind == "break" or (each.kind == "if" and any(map(_breaks, each.blocks))) for each in block)

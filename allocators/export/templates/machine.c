@@ -19,12 +19,14 @@ typedef uintptr_t word_t;
 #define NEVER_INLINE
 #endif
 
-//: RARELY
-/* The condition, marked as the slow path. */
+//: RARELY USUALLY
+/* The condition, with a hint of which way it goes. */
 #ifdef __GNUC__
 #define RARELY(condition) (__builtin_expect((condition) != 0, 0) != 0)
+#define USUALLY(condition) (__builtin_expect((condition) != 0, 1) != 0)
 #else
 #define RARELY(condition) ((condition) != 0)
+#define USUALLY(condition) ((condition) != 0)
 #endif
 
 //: MEMMOVE MEMSET
@@ -73,7 +75,7 @@ static ALWAYS_INLINE void store{{ suffix }}(word_t address, word_t value)
 static ALWAYS_INLINE word_t load{{ suffix }}_unaligned(word_t address)
 {
     {{ type }} value;
-    if (!RARELY(address % sizeof value != 0)) {
+    if (USUALLY(address % sizeof value == 0)) {
         return load{{ suffix }}(address);
     }
     MEMMOVE(&value, (const void *)address, sizeof value);
