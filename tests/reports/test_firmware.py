@@ -12,7 +12,7 @@ from reports.samples import Sample, firmware
 
 
 def words_of(page):
-    shown = re.sub(r"<script.*?</script>|<[^>]*>", "", page.read_text(), flags=re.DOTALL)
+    shown = re.sub(r"<script.*?</script>|<[^>]*>", "", page.read_text().replace("</p>", " "), flags=re.DOTALL)
     return " ".join(unescape(shown).split())
 
 
