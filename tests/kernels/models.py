@@ -8,9 +8,9 @@ def round_up(size, unit):
 class Fit:
     """A list of [start, size] holes."""
 
-    def __init__(self, policy, arena, header=16, align=16, min_split=0, order="address", k0=None):
+    def __init__(self, policy, arena, header=16, align=16, min_split=0, order="address", k0=None, word=8):
         self.policy, self.header, self.align, self.order, self.k0 = policy, header, align, order, k0
-        self.smallest = round_up(max(32, header + 1), align)
+        self.smallest = round_up(max(4 * word, header + 1), align)
         self.min_split = max(min_split, self.smallest)
         start = round_up(header, align) - header
         self.holes, self.used, self.resume = [[start, (arena - start) // align * align]], {}, 0
@@ -77,8 +77,8 @@ class Fit:
 class Heap4(Fit):
     """No realloc, a header kept back at the end, and a split only for more than two headers."""
 
-    def __init__(self, arena, header=8):
-        super().__init__("first_fit", arena - header, header, 8)
+    def __init__(self, arena, header=8, align=8):
+        super().__init__("first_fit", arena - header, header, align)
         self.smallest, self.min_split = 0, 2 * header + 1
 
     def realloc(self, offset, size):
@@ -86,6 +86,60 @@ class Heap4(Fit):
         if moved is not None:
             self.free(offset)
         return moved
+
+
+class Binned(Fit):
+    """Holes are newest first. A request takes the newest of the lowest bin in which every hole is large enough."""
+
+    def __init__(self, arena, header, align, word):
+        super().__init__("binned", arena, header, align, order="lifo", word=word)
+
+    def alloc(self, size):
+        need = self.need(size)
+        hole = self.find(need)
+        return hole and self.carve(hole, hole[0], need)
+
+    def find(self, need):
+        sure = [hole for hole in self.holes if self.bin_floor(hole[1]) >= need]
+        return min(sure, key=lambda hole: self.bin_floor(hole[1]), default=None)
+
+    def carve(self, hole, start, need):
+        self.holes.remove(hole)
+        self.holes.insert(0, hole)
+        return super().carve(hole, start, need)
+
+
+class HalfFit(Binned):
+    def need(self, size):
+        return 1 << (max(max(size, 1) + self.header, self.smallest) - 1).bit_length()
+
+    def bin_floor(self, size):
+        return 1 << size.bit_length() - 1
+
+
+class Tlsf(Binned):
+    """Aligned to a word, with one word of header, and one more kept back at the end."""
+
+    def __init__(self, arena, word):
+        super().__init__(arena - word, word, word, word)
+
+    def bin_floor(self, size):
+        payload = size - self.header
+        step = max(1 << payload.bit_length() >> 6, self.align)
+        return payload // step * step + self.header
+
+    def aligned_alloc(self, size, alignment):
+        need = self.need(size)
+        hole = self.find(round_up(need - self.header + alignment + self.smallest, alignment) + self.header)
+        if hole is None:
+            return None
+        gap = -(hole[0] + self.header) % alignment
+        while 0 < gap < self.smallest:
+            gap += alignment
+        if gap:
+            self.holes.insert(0, [hole[0], gap])
+            hole[:] = hole[0] + gap, hole[1] - gap
+        return self.carve(hole, hole[0], need)
 
 
 class Node:
@@ -126,19 +180,19 @@ class Buddy:
         self.free_blocks.append(node)
 
 
-def binary_buddy(arena, header):
-    return Buddy(arena, [32 << k for k in range(30)], lambda size: size // 2, header)
+def binary_buddy(arena, header, unit=32):
+    return Buddy(arena, [unit << k for k in range(30)], lambda size: size // 2, header)
 
 
-def weighted_buddy(arena, header):
+def weighted_buddy(arena, header, unit=32):
     def low_part(size):
-        return 32 if size == 64 else size // 3 * 2 if size % 3 == 0 else size // 4 * 3
+        return unit if size == 2 * unit else size // 3 * 2 if size // unit % 3 == 0 else size // 4 * 3
 
-    return Buddy(arena, sorted(32 * factor << k for factor in (1, 3) for k in range(30)), low_part, header)
+    return Buddy(arena, sorted(unit * factor << k for factor in (1, 3) for k in range(30)), low_part, header)
 
 
-def fibonacci_buddy(arena, header):
-    sizes = [32, 64]
+def fibonacci_buddy(arena, header, unit=32):
+    sizes = [unit, 2 * unit]
     while len(sizes) < 40:
         sizes.append(sizes[-1] + sizes[-2])
     return Buddy(arena, sizes, lambda size: sizes[sizes.index(size) - 1], header)
@@ -152,7 +206,10 @@ def placements(model, calls):
             if call.name in live:
                 model.free(live.pop(call.name))
             continue
-        offset = model.realloc(live[call.name], call.size) if call.name in live else model.alloc(call.size)
+        if call.name in live:
+            offset = model.realloc(live[call.name], call.size)
+        else:
+            offset = model.aligned_alloc(call.size, call.align) if call.align > 8 else model.alloc(call.size)
         if offset is not None:
             live[call.name] = offset
         found.append(offset)

@@ -38,12 +38,12 @@ def test_power_of_two_never_merges():
 
 def test_tlsf_costs_8_bytes_and_rounds_a_search_up():
     with Heap("tlsf", 65536) as heap:
-        first, _ = heap.alloc(1024), heap.alloc(24)
-        assert heap.walk()[:2] == [(0, 1032, True), (1032, 32, True)]
+        first, _ = heap.alloc(1032), heap.alloc(24)
+        assert heap.walk()[:2] == [(0, 1040, True), (1040, 32, True)]
         heap.free(first)
-        # The hole of 1032 is in the bin of 1024 to 1055, which is sure to fit 1024 and not 1032.
-        assert heap.alloc(1024).offset == 1072
-        assert heap.alloc(1016).offset == 8
+        # The hole holds 1032, and is in the bin of 1024 to 1055, which is sure to fit 1024 and not 1032.
+        assert heap.alloc(1032).offset == 1080
+        assert heap.alloc(1024).offset == 8
 
 
 def test_half_fit_rounds_to_a_power_of_two_and_merges_any_neighbours():

@@ -3,6 +3,7 @@ import pytest
 from allocators.core.catalogue import MALLOCS
 from allocators.core.conformance import Trial, random_calls, run_trial, trials
 from allocators.core.names import BASELINES, KERNELS
+from kernels.building import build_for
 from support import ROOT, build
 
 OTHER_SETTINGS = [
@@ -30,6 +31,23 @@ OTHER_SETTINGS = [
     ("slab", {"slab_order": 4, "keep_empty": 5}),
     ("fixed_partition", {"sizes": [64, 1000, 64, 200]}),
 ]
+NARROW = "word=4,align=4"
+UNDER_TARGETS = [
+    ("first_fit_tree", NARROW, {"coalesce": "deferred", "coalesce_every": 20}),
+    ("best_fit_tree", "cortex-m4", {"coalesce": "deferred", "coalesce_every": 20}),
+    ("segregated_storage", NARROW, {"k": 8, "largest_request": 2**40, "min_split": 2**40}),
+    ("compacting_best_fit", "host", {}),
+    ("freertos_heap4", "rv32", {}),
+    ("tlsf", NARROW, {"sl_bits": 6}),
+    ("tlsf", "host", {}),
+    ("half_fit", "rv32", {}),
+    ("buddy", "rv32", {"header": 4}),
+    ("fibonacci_buddy", "host", {}),
+    ("mckusick_karels", NARROW, {"page_size": 64, "arena_align": 64}),
+    ("mckusick_karels", "cortex-m4", {"page_size": 256, "page_header": 16, "reserved_pages": 1}),
+    ("slab", "cortex-m4", {"page_size": 64}),
+    ("fixed_partition", NARROW, {"sizes": [4, 1000, 60, 200]}),
+]
 
 
 def test_every_algorithm_file_is_registered():
@@ -42,6 +60,13 @@ def test_every_algorithm_file_is_registered():
 def test_kernel_conforms(name, settings):
     built = build(name, **settings)
     assert all(run_trial(built, trial) for trial in trials(calls=400))
+
+
+@pytest.mark.parametrize(("name", "target", "settings"), [(k, NARROW, {}) for k in KERNELS] + UNDER_TARGETS, ids=str)
+def test_kernel_conforms_under_a_target(name, target, settings):
+    built = build_for(name, target, **settings)
+    assert all(run_trial(built, trial) for trial in trials(seed=1, calls=200))
+    assert all(run_trial(built, Trial(size, random_calls(size, 30, 40))) for size in (1, 4, 12, 15, 16, 20, 36, 100))
 
 
 @pytest.mark.parametrize("name", KERNELS)

@@ -7,6 +7,7 @@ from allocators.core.conformance import random_calls
 from kernels import models
 
 ARENAS = [(3000, 300), (40_004, 1200), (2**20, 900)]  # and the largest request; the first two run out
+NARROW = "word=4,align=4"
 
 
 class Kernel:
@@ -23,6 +24,9 @@ class Kernel:
     def alloc(self, size):
         return self.placed(self.heap.alloc(size, 64 if self.aligns and size % 9 == 0 else 1))
 
+    def aligned_alloc(self, size, align):
+        return self.placed(self.heap.alloc(size, align))
+
     def realloc(self, offset, size):
         return self.placed(self.heap.realloc(self.blocks[offset], size))
 
@@ -30,10 +34,11 @@ class Kernel:
         self.heap.free(self.blocks.pop(offset))
 
 
-def assert_same_placements(make_one, make_other, ops=("alloc", "free", "realloc")):
+def assert_same_placements(make_one, make_other, ops=("alloc", "free", "realloc"), aligned=0):
     failures = 0
     for seed, (arena, largest) in enumerate(ARENAS):
-        calls = [call for call in random_calls(seed, 2500, largest, aligned=0) if call.op in ops]
+        calls = [call for call in random_calls(seed, 2500, largest, aligned) if call.op in ops]
+        calls = [call._replace(align=1) if call.align == 8 else call for call in calls]
         expected = models.placements(make_other(arena), calls)
         assert models.placements(make_one(arena), calls) == expected
         failures += expected.count(None)
@@ -45,6 +50,29 @@ def assert_same_placements(make_one, make_other, ops=("alloc", "free", "realloc"
 def test_fit_matches_model(policy, settings):
     assert_same_placements(
         lambda arena: Kernel(policy, arena, **settings), lambda arena: models.Fit(policy, arena, **settings)
+    )
+
+
+@pytest.mark.parametrize("policy", ["first_fit", "next_fit", "best_fit", "worst_fit"])
+def test_fit_matches_model_with_4_byte_words(policy):
+    assert_same_placements(
+        lambda arena: Kernel(policy, arena, target=NARROW), lambda arena: models.Fit(policy, arena, 4, 4, word=4)
+    )
+
+
+@pytest.mark.parametrize("word", [4, 8])
+def test_tlsf_matches_model(word):
+    assert_same_placements(
+        lambda arena: Kernel("tlsf", arena, target={"word": word, "align": word}),
+        lambda arena: models.Tlsf(arena, word),
+        aligned=0.2,
+    )
+
+
+@pytest.mark.parametrize(("target", "align", "word"), [(None, 16, 8), ("cortex-m4", 8, 4)])
+def test_half_fit_matches_model(target, align, word):
+    assert_same_placements(
+        lambda arena: Kernel("half_fit", arena, target=target), lambda arena: models.HalfFit(arena, align, align, word)
     )
 
 
@@ -62,6 +90,19 @@ def test_lazy_split_matches_model(k0):
     assert_same_placements(lambda arena: Kernel(name, arena, k0=k0), lambda arena: models.Fit(name, arena, k0=k0))
 
 
+def test_lazy_split_matches_model_with_4_byte_words():
+    assert_same_placements(
+        lambda arena: Kernel("lazy_split_fit", arena, target=NARROW, k0=0.375),
+        lambda arena: models.Fit("lazy_split_fit", arena, 4, 4, k0=0.375, word=4),
+    )
+
+
+def test_heap4_matches_model_with_4_byte_words():
+    assert_same_placements(
+        lambda arena: Kernel("freertos_heap4", arena, target=NARROW), lambda arena: models.Heap4(arena, 8, 4)
+    )
+
+
 @pytest.mark.parametrize("header", [8, 16])
 def test_heap4_matches_model(header):
     assert_same_placements(
@@ -77,9 +118,13 @@ def test_heap4_matches_model(header):
         ("fibonacci_buddy", models.fibonacci_buddy),
     ],
 )
-def test_buddy_matches_model(name, model):
+@pytest.mark.parametrize("target", [None, NARROW])
+def test_buddy_matches_model(name, model, target):
+    header, unit = (16, 32) if target is None else (4, 16 if name == "buddy" else 12)
     assert_same_placements(
-        lambda arena: Kernel(name, arena, header=16), lambda arena: model(arena, 16), ops=("alloc", "free")
+        lambda arena: Kernel(name, arena, target=target, header=header),
+        lambda arena: model(arena, header, unit),
+        ops=("alloc", "free"),
     )
 
 
@@ -97,7 +142,9 @@ def test_buddy_matches_model(name, model):
     ],
     ids=str,
 )
-def test_faster_search_places_as_its_twin(name, settings, twin):
+@pytest.mark.parametrize("target", [None, NARROW])
+def test_faster_search_places_as_its_twin(name, settings, twin, target):
     assert_same_placements(
-        lambda arena: Kernel(name, arena, aligns=True, **settings), lambda arena: Kernel(twin, arena, aligns=True)
+        lambda arena: Kernel(name, arena, aligns=True, target=target, **settings),
+        lambda arena: Kernel(twin, arena, aligns=True, target=target),
     )
