@@ -1,0 +1,49 @@
+"""Heaps that theory guarantees for any order of calls, for the allocators whose blocks are powers of two.
+
+Robson's bound: if live blocks never total more than M bytes, and their sizes span k + 1 powers of two, then
+(k + 1)·M bytes are enough. Each size can strand at most M bytes that only smaller blocks can use.
+"""
+
+from allocators.core.algorithm import Algorithm, NumbaKernel
+from allocators.core.kernel import Params, Requests
+from allocators.core.native import load_library
+from allocators.core.target import Target
+from alloclab.traces.prepared import Summary
+
+
+def guaranteed_arena(header: int, min_block: int, summary: Summary) -> int:
+    """For a trace's peak, and its smallest and largest request."""
+
+    def block(size: int) -> int:
+        return 1 << (max(size + header, min_block) - 1).bit_length()
+
+    smallest, largest = max(summary.min_size, 1), max(summary.max_size, 1)
+    # A request for 0 bytes is served as 1, which the peak does not count.
+    peak = summary.peak_live_bytes + summary.peak_live_blocks * (summary.min_size == 0)
+    blocks = [1 << log2 for log2 in range(block(smallest).bit_length() - 1, block(largest).bit_length())]
+    # The most wasteful request for each size of block is the first that the size below cannot hold.
+    wasteful = [smallest, *(size - header + 1 for size in blocks[:-1])]
+    held = max(-(-peak * size // request) for size, request in zip(blocks, wasteful, strict=True))
+    if not summary.reallocs:
+        return len(blocks) * held + 2 * blocks[-1]
+    # A block that moves is held twice. One that shrinks in place defeats Robson's argument: each live block can then
+    # be left alone in a stretch of the largest size.
+    moving = len(blocks) * (held + blocks[-1])
+    return max(moving, held + summary.peak_live_blocks * blocks[-1]) + 2 * blocks[-1]
+
+
+def guaranteed_heap(algorithm: Algorithm, params: Params, target: Target | None, summary: Summary) -> int | None:
+    """Control bytes included. None for other allocators, for over-aligned requests, and beyond the largest arena."""
+    if algorithm.foreign or algorithm.name not in ("half_fit", "buddy"):
+        return None
+    assert isinstance(algorithm, NumbaKernel)
+    requests = Requests(max_align=summary.max_align)
+    layout = algorithm.constants(params, requests, target)
+    if summary.max_align > layout["align"] or summary.max_size > layout["max_request"]:
+        return None
+    min_block = layout["min_block"] if algorithm.name == "half_fit" else 1 << layout["min_order"]
+    arena = guaranteed_arena(layout["header"], min_block, summary) + layout["align"]  # aligning skips a few bytes
+    if arena > layout["max_arena"]:
+        return None
+    build = algorithm.build(params, requests, False, target)
+    return arena + load_library(build.file).call("control_bytes", arena) + build.extra_bytes
