@@ -209,6 +209,7 @@ ROUTINES = Routines(
     alloc=alloc,
     free=free,
     realloc=resize_or_move(still_fits, capacity, alloc, free),
+    capacity=capacity,
     walk=walk,
     survey=survey,
     check=check,

@@ -10,10 +10,12 @@ from dataclasses import replace
 from typing import Any
 
 from allocators.core.kernel import Constants, Kernel, Requests
-from allocators.core.machine import ceil_log2, floor_log2, inline, larger
+from allocators.core.machine import ceil_log2, floor_log2, inline, setting
 from allocators.core.words import MAX_ARENA
 from allocators.mechanisms.binned import binned, binned_fit
-from allocators.mechanisms.tags import BlockParams, header, min_block
+from allocators.mechanisms.tags import BlockParams, header
+
+smallest_power = setting("smallest_power")  # the smallest block that is handed out
 
 
 class Params(BlockParams):
@@ -22,15 +24,17 @@ class Params(BlockParams):
         return {**super().derived(requests), **layout}
 
     def constants(self, requests: Requests) -> Constants:
-        bins = {"bitmap_words": 1, "first_bin": self.smallest_block().bit_length() - 1, "max_arena": MAX_ARENA}
-        return {**super().constants(requests), **bins}
+        smallest = self.smallest_block()
+        bins = {"bitmap_words": 1, "first_bin": smallest.bit_length() - 1, "max_arena": MAX_ARENA}
+        return {**super().constants(requests), **bins, "smallest_power": 1 << (smallest - 1).bit_length()}
 
 
 @inline
 def power_of_two_block(size: int) -> int:
     """The size of the block that holds a payload of `size` bytes."""
-    return 1 << ceil_log2(larger(size + header(), min_block()))
+    return 2 << floor_log2((size + header() - 1) | (smallest_power() - 1))
 
 
 HALF_FIT = replace(binned(floor_log2, ceil_log2), block_for=power_of_two_block)
-KERNEL = Kernel(binned_fit(HALF_FIT, ceil_log2), Params, family="indexed fit", worst_case="O(1)", merges=True)
+ROUTINES = binned_fit(HALF_FIT, floor_log2)  # a power of two is the least size in its bin
+KERNEL = Kernel(ROUTINES, Params, family="indexed fit", worst_case="O(1)", merges=True)

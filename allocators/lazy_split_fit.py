@@ -16,7 +16,7 @@ from allocators.mechanisms.tags import ListParams
 
 
 class Params(ListParams):
-    k0: float = Field(1, gt=0, le=1, description="Split only if the remainder exceeds k0 times the block needed.")
+    k0: float = Field(1.0, gt=0, le=1, description="Split only if the remainder exceeds k0 times the block needed.")
 
     def constants(self, requests: Requests) -> Constants:
         return {**super().constants(requests), **share_constants(self.k0, self.word)}

@@ -14,8 +14,8 @@ from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Rou
 from allocators.core.machine import (
     NULL,
     WORD,
-    ceil_log2,
     counter,
+    floor_log2,
     inline,
     larger,
     load,
@@ -128,7 +128,7 @@ class PageParams(ArenaParams):
 @inline
 def class_for(size: int) -> int:
     """The class of the objects that hold `size` bytes."""
-    return ceil_log2(larger(size, 1 << smallest_class()))
+    return floor_log2((size - 1) | ((1 << smallest_class()) - 1)) + 1
 
 
 @inline
@@ -314,6 +314,7 @@ ROUTINES = Routines(
     free=free,
     realloc=resize_or_move(resize, capacity, alloc, free),
     aligned_alloc=aligned_alloc,
+    capacity=capacity,
     walk=walk,
     survey=survey,
     check=check,

@@ -349,6 +349,7 @@ ROUTINES = Routines(
     alloc=alloc,
     free=free,
     realloc=resize_or_move(resize, capacity, alloc, free),
+    capacity=capacity,
     walk=walk,
     survey=survey,
     check=check,

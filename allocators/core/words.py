@@ -49,7 +49,7 @@ for _name in ("neg", "invert"):
 
 WORD = by_word(8, 4)  # bytes in an address
 WORD_SHIFT = by_word(3, 2)  # log2(WORD)
-WORD_BITS = 8 * WORD
+WORD_BITS = 8 * WORD  # bits in an address
 
 # Every sum of a size, a header and an alignment must fit a word, so a request and an arena have limits.
 MAX_REQUEST = by_word(2**47, 2**30)

@@ -59,6 +59,7 @@ def binned(bin_of: Routine, bin_that_fits: Routine) -> Index:
 
     @inline
     def bytes_for(arena_size: int) -> int:
+        """The size of the bins in the control block."""
         return bins_bytes(bin_count(arena_size))
 
     @inline

@@ -8,6 +8,7 @@ from allocators.core.machine import (
     WORD,
     WORD_BITS,
     WORD_SHIFT,
+    by_word,
     floor_log2,
     inline,
     load,
@@ -17,17 +18,17 @@ from allocators.core.machine import (
     setting,
     store,
 )
-from allocators.mechanisms.lists import BROKEN, NEXT, PREVIOUS, length, push
+from allocators.mechanisms.lists import AVOIDS_BRANCHES, BROKEN, NEXT, PREVIOUS, length, push
 
-bitmap_words = setting("bitmap_words")
+bitmap_words = setting("bitmap_words")  # with a bit for each bin
 sl_bits = setting("sl_bits")  # each power of two is cut into 2^sl_bits bins
 first_bin = setting("first_bin", 0)  # the bins below it are never used, so they have no heads
 
-NO_BIN = -1
+NO_BIN = -1  # what a search gives if every bin is empty
 BIT_SHIFT = WORD_SHIFT + 3  # from the number of a bit to that of its word
 # With 8-byte words, a summary bit is cleared only when a search finds its word empty: that is faster on average.
 # On a small processor the longest call matters more.
-LAZY_SUMMARY = WORD // 8
+LAZY_SUMMARY = by_word(1, 0)
 
 
 def two_level_constants(sub_bits: int, largest_log2: int) -> dict[str, int]:
@@ -61,6 +62,7 @@ def has_summary() -> bool:
 
 @inline
 def summary_of(bins: int) -> int:
+    """The address of the word that has a bit for each word of the bitmap."""
     return bins + bitmap_words() * WORD
 
 
@@ -115,8 +117,10 @@ def take_from_bin(bins: int, index: int, node: int) -> None:
     store(before + NEXT, after)
     if after != NULL:
         store(after + PREVIOUS, before)
-    else:
+    elif AVOIDS_BRANCHES:
         clear_bit(bins, index, before == head_of(bins, index))
+    elif before == head_of(bins, index):
+        clear_bit(bins, index, 1)
 
 
 @inline

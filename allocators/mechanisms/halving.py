@@ -13,7 +13,6 @@ from allocators.core.kernel import MAX_ALIGN, ArenaParams, Constants, Requests, 
 from allocators.core.machine import (
     NULL,
     WORD,
-    ceil_log2,
     floor_log2,
     inline,
     larger,
@@ -58,8 +57,8 @@ CONTROL_END = BINS + (LARGEST_ORDER + 2) * WORD  # with a list for every order
 
 header = setting("header")  # bytes before each payload; 0 keeps the tags in a side table
 min_order = setting("min_order")  # log2 of the smallest block
-max_order = setting("max_order")
-merging = setting("merging")
+max_order = setting("max_order")  # log2 of the largest
+merging = setting("merging")  # whether free buddies are joined
 own_bytes = setting("own_bytes", 0)  # before the free lists, for a kernel that is built on this one
 
 
@@ -123,7 +122,7 @@ def order_of(heap: int, block: int) -> int:
 @inline
 def order_for(size: int) -> int:
     """The order of the block that holds a payload of `size` bytes."""
-    return ceil_log2(larger(size + header(), 1 << min_order()))
+    return floor_log2((size + header() - 1) | ((1 << min_order()) - 1)) + 1
 
 
 @inline
@@ -321,6 +320,7 @@ HALVING = Routines(
     free=free,
     realloc=resize_or_move(resize, capacity, alloc, free),
     aligned_alloc=aligned_alloc,
+    capacity=capacity,
     walk=walk,
     survey=survey,
     check=check,

@@ -3,19 +3,23 @@
 A *stack* has a one-word head and ends in NULL. A *ring* has a whole node as its head, and can be entered at its tail.
 """
 
-from allocators.core.machine import NULL, WORD, inline, load, offsets, routine, store
+from allocators.core.machine import NULL, WORD, by_word, inline, load, offsets, routine, store
 
-NEXT, PREVIOUS = offsets(2)
+NEXT, PREVIOUS = offsets(2)  # the fields of a list node
 NODE_BYTES = 2 * WORD
 BROKEN = -1  # in place of a count
+# A large processor pays more for a branch that it guesses wrongly than for a few instructions. A small one does not.
+AVOIDS_BRANCHES = by_word(1, 0)
 
 
 @inline
 def push(head: int, node: int) -> None:
     """Put `node` on a stack, after `head`, which may also be a node."""
     first = load(head + NEXT)
-    # With no node to follow, the back link lands on `node` and is overwritten: cheaper than a branch.
-    store((first if first != NULL else node) + PREVIOUS, node)
+    if AVOIDS_BRANCHES:  # with no node to follow, the back link lands on `node` and is overwritten
+        store((first if first != NULL else node) + PREVIOUS, node)
+    elif first != NULL:
+        store(first + PREVIOUS, node)
     store(node + NEXT, first)
     store(node + PREVIOUS, head)
     store(head + NEXT, node)
@@ -26,7 +30,10 @@ def unlink(node: int) -> None:
     """Take `node` off its stack or ring."""
     after, before = load(node + NEXT), load(node + PREVIOUS)
     store(before + NEXT, after)
-    store((after if after != NULL else node) + PREVIOUS, before)
+    if AVOIDS_BRANCHES:
+        store((after if after != NULL else node) + PREVIOUS, before)
+    elif after != NULL:
+        store(after + PREVIOUS, before)
 
 
 @inline

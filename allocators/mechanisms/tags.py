@@ -43,7 +43,7 @@ ORDERS = {"address": ADDRESS, "lifo": LIFO, "fifo": FIFO}
 
 header = setting("header")  # bytes before each payload
 align = setting("align")  # of every payload, and so of block sizes
-min_block = setting("min_block")
+min_block = setting("min_block")  # a free block must hold its tag, two links and its footer
 min_split = setting("min_split")  # a block is split only if this many bytes remain
 order = setting("order")
 merge_every = setting("merge_every")  # 0 merges at once
@@ -106,6 +106,7 @@ def size_of(block: int) -> int:
 
 @inline
 def is_free(block: int) -> bool:
+    """Whether a block's tag lacks IN_USE."""
     return load(block) & IN_USE == 0
 
 

@@ -262,6 +262,7 @@ UNEVEN_BUDDY = Routines(
     alloc=alloc,
     free=free,
     realloc=resize_or_move(keeps_class, capacity, alloc, free),
+    capacity=capacity,
     walk=walk,
     survey=survey,
     check=check,
