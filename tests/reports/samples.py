@@ -210,4 +210,11 @@ def firmware(**limits):
     sample.add("program_heaps", program="sensor", allocator="packed", status="not_found")
     files = {"source": "/* <b>source */", "header": "/* header */", "usage": "#include <heap.h>"}
     sample.add("exported_c", program="sensor", allocator="tlsf", **files)
+    tuned = {"algorithm": "hybrid", "heap_bytes": 1_030_200, "floor_bytes": 1_020_000, "margin_bytes": 9800}
+    tuned |= {"stock_algorithm": "heap4", "stock_heap_bytes": 1_060_100, "config_entry": "tuned: {algorithm: hybrid}"}
+    sample.add("tuned_heaps", program="sensor", status="ok", **tuned, **files | {"source": "/* tuned */"})
+    sample.add("tuned_rivals", program="sensor", algorithm="hybrid", heap_bytes=1_030_200, settings='{"page": 256}')
+    sample.add("tuned_holdouts", program="sensor", trace="boot", algorithm="hybrid", needed_heap_bytes=1_044_444)
+    for seed, heap in enumerate((1_040_000, 1_029_000, None)):
+        sample.add("tuned_variations", program="sensor", trace="busy", seed=seed, needed_heap_bytes=heap)
     return sample

@@ -47,6 +47,18 @@ def test_the_program_comes_first_with_its_doubts_and_its_files(folder):
     assert "#include <heap.h>" in words_of(folder / "programs/sensor.html")
 
 
+def test_tuning_stands_beside_the_best_stock_allocator(folder):
+    outcome = (
+        "Tuned, hybrid needs 1,030,200 bytes (1,006.1 KiB), 1.01× the floor. That is 2.8% less than the best stock"
+    )
+    assert outcome in words_of(folder / "index.html")
+    page = words_of(folder / "programs/sensor.html")
+    spread = "from 1,029,000 to 1,040,000 bytes. No heap served 1 of them."
+    for words in (outcome, "give it 1,040,000 bytes", spread, "tuned: {algorithm: hybrid}", "1,044,444", "page=256"):
+        assert words in page
+    assert (folder / "c/tuned/programs/sensor/heap.c").read_text() == "/* tuned */"
+
+
 def test_a_traces_page_says_what_qualifies_each_run(folder):
     page = words_of(folder / "traces/busy.html")
     for words in (
@@ -68,6 +80,7 @@ def test_the_terminal_gives_the_same_answer(tmp_path):
     assert "sensor tlsf (doubtful) 1.07 MiB 1,120,100 996.1 KiB" in text
     assert "busy: tlsf (90 instructions per event, 180 in the worst alloc or free" in text
     assert "boot: DOUBTFUL: 12 lines look like calls" in text
+    assert "sensor: Tuned, hybrid needs 1,030,200 bytes" in text
     assert "no speed, on busy: scan" in text
 
 

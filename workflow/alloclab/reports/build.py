@@ -45,6 +45,7 @@ def _templates(results: Results, pages: Pages) -> jinja2.Environment:
     templates.filters |= {function.__name__: function for function in (*formats, *words, *marks, grouped)}
     templates.filters["script_data"] = _script_data
     templates.globals |= {"results": results, "stems": pages.stems, "columns": columns, "exports": pages.exports}
+    templates.globals |= {"tunings": pages.tunings, "tuned_exports": pages.tuned_exports}
     templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS, "NOT_CYCLES": remarks.NOT_CYCLES}
     return templates
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from alloclab.reports.remarks import derived_settings
 from alloclab.reports.units import count, number, percent, size, tenths, text, times
 from alloclab.results.causes import CAUSES
 
@@ -57,6 +58,19 @@ PROGRAM = [
     Column("cost_ns", "ns per event", tenths, "The mean over all the traces' events"),
     *(replace(column, rank=None) for column in COUNTS),
     Column("standing", "Standing", text, words=True),
+]
+HOLDOUTS = [
+    Column("algorithm", "Chosen without it", text, words=True),
+    Column("others_heap_bytes", "Heap for the other traces, bytes", count),
+    Column("needed_heap_bytes", "Heap for this trace, bytes", count, "A dash if no heap serves it"),
+    Column("tuned_heap_bytes", "The winner's heap for it, bytes", count),
+]
+TUNED_RIVALS = [
+    Column("heap_bytes", "Safe heap, bytes", count),
+    TIMES_FLOOR,
+    Column("is_stock", "Kind", lambda stock: "stock" if stock else "tuned", words=True),
+    Column("broken_limit", "Over a limit", text, words=True),
+    Column("settings", "Settings", lambda settings: derived_settings(settings, None), words=True),
 ]
 AT_THE_PEAK = [
     Column("arena_bytes", "Arena", size),

@@ -14,6 +14,7 @@ from alloclab.reports.folder import INDEX, Folder
 from alloclab.reports.names import file_stems
 from alloclab.reports.remarks import flaw, missing_cost, unfinished
 from alloclab.reports.results import LEAGUES, Results, Row, cpu_models, grouped
+from alloclab.reports.tuning import tunings
 from alloclab.reports.units import setting
 
 Page = tuple[str, str, dict[str, Any]]  # its file, its template, and what the template needs
@@ -53,7 +54,18 @@ class Pages:
             "allocator": file_stems(results.allocator),
         }
         self.advice = all_advice(results)
-        self.exports = dict(map(self._export, results.select("FROM exported_c")))
+        self.tunings = tunings(results)
+        self.exports = {}
+        for row in results.select("FROM exported_c"):
+            kind, allocator = "trace" if row["program"] is None else "program", row["allocator"]
+            self.exports[kind, row[kind], allocator] = self._export(
+                row, "c", kind, row[kind], self.stems["allocator"][allocator]
+            )
+        self.tuned_exports = {
+            subject: self._export(tuning.winner, "c/tuned", *subject)
+            for subject, tuning in self.tunings.items()
+            if tuning.winner["source"] is not None
+        }
         self.failures = grouped(results.select(FIRST_FAILURES), "trace")
         self.refusals = {(row["trace"], row["allocator"]): row for row in results.select(REFUSALS)}
         self.saturated = grouped(results.select(SATURATED), "trace")
@@ -72,13 +84,12 @@ class Pages:
             stem = self.stems["allocator"][allocator["allocator"]]
             yield f"allocators/{stem}.html", "allocator.html", self._allocator(allocator)
 
-    def _export(self, row: Row) -> tuple[tuple[str, str, str], Export]:
-        """Adds the files to the folder, and gives them by kind, name and allocator."""
-        kind = "trace" if row["program"] is None else "program"
-        folder = f"c/{kind}s/{self.stems[kind][row[kind]]}/{self.stems['allocator'][row['allocator']]}"
+    def _export(self, row: Row, top: str, kind: str, name: str, *below: str) -> Export:
+        """Adds a row's source and header to the reports, in a folder for this trace or program."""
+        folder = "/".join((top, f"{kind}s", self.stems[kind][name], *below))
         self.folder.add(f"{folder}/heap.c", row["source"])
         self.folder.add(f"{folder}/heap.h", row["header"])
-        return (kind, row[kind], row["allocator"]), Export(folder, row["usage"])
+        return Export(folder, row["usage"])
 
     def _saved(self, figure: Figure | None, prefix: str = "", position: int = 0) -> Figure | None:
         if figure:

@@ -11,6 +11,7 @@ from alloclab.reports import units
 from alloclab.reports.advice import Advice, Choice, all_advice
 from alloclab.reports.remarks import NOT_CYCLES, missing_cost, unfinished
 from alloclab.reports.results import HEADLINE, Results, Row, grouped
+from alloclab.reports.tuning import tunings
 from alloclab.text import printable
 
 WIDTH = 100
@@ -25,6 +26,7 @@ def terminal_summary(database: duckdb.DuckDBPyConnection, folder: Path) -> str:
     sections = [
         *(_winners(advice) if advice else [["No trace was replayed."]]),
         [line for one in advice for line in _remarks(one)],
+        [line for (_, name), tuning in tunings(results).items() for line in _wrapped(f"{name}: {tuning.outcome}")],
         [
             line
             for words in sorted({words for one in advice for words in one.assumptions})
