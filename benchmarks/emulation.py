@@ -11,9 +11,11 @@ from pathlib import Path
 
 from allocators.core.catalogue import find
 from allocators.core.target import parse_target
+from alloclab.emulation.kernels import count_kernel
 from alloclab.emulation.processors import PROCESSORS
+from alloclab.emulation.program import compiler_for, exported_program
 from alloclab.emulation.run import emulate
-from alloclab.emulation.toolchain import Toolchain, unavailable
+from alloclab.emulation.toolchain import BASE_INSTRUCTIONS, Toolchain, unavailable
 from alloclab.project import TEMPLATE
 from alloclab.replay.events import Trace
 from alloclab.tables import Row
@@ -51,18 +53,19 @@ def _prepared(source: Path, folder: str) -> Trace:
 
 
 def _millions_a_second(name: str, trace: Trace, processor: str) -> float:
-    """Of the whole job, with the export and the comparison of placements. The first repeat also compiles."""
-    rates = []
+    """Of the counting pass, its figures and the comparison of placements; not of exporting and compiling."""
+    algorithm, target, rates = find(name), parse_target(processor), []
+    params, compiler = algorithm.validate({}), compiler_for(algorithm, target, Toolchain())
+    kernel = algorithm.build(params, trace.requests, False, target)
+    program = exported_program(algorithm, params, trace.requests, target, compiler, kernel.align)
     for _ in range(REPEATS):
         start = time.perf_counter()
-        run = counted(name, trace, processor, trace.roomy_arena, Toolchain())
+        run = count_kernel(program, kernel, trace, trace.roomy_arena, BASE_INSTRUCTIONS)["runs"][0]
         rates.append(run["instructions_per_event"] * trace.summary.events / (time.perf_counter() - start) / 1e6)
     return float(max(rates))
 
 
 def figures() -> Iterator[Figure]:
-    if note := unavailable(parse_target("cortex-m4"), Toolchain()):
-        sys.exit(note)
     with tempfile.TemporaryDirectory() as folder:
         reference, recorded = _prepared(REFERENCE, folder), _prepared(TEMPLATE / "traces" / "python.parquet", folder)
         for name, (mean, worst) in ORIGINALS.items():

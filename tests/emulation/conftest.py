@@ -22,6 +22,6 @@ def library():
         if cause := unavailable(target, toolchain) or not_runnable(algorithm, target, toolchain):
             pytest.skip(cause)
         chosen = compiler_for(algorithm, target, toolchain)
-        return Library.of(library_program(algorithm, algorithm.validate(settings), target, chosen), budget)
+        return Library.of(library_program(algorithm, algorithm.validate(settings), target, chosen), budget, 4096)
 
     return make

@@ -9,8 +9,11 @@ from allocators.core.target import parse_target
 from alloclab.emulation.kernels import count_kernel
 from alloclab.emulation.program import compiler_for, exported_program
 from alloclab.emulation.run import emulate
-from alloclab.emulation.toolchain import Toolchain
+from alloclab.emulation.toolchain import Toolchain, unavailable
+from alloclab.replay.events import Trace
 from alloclab.replay.stopped import Stopped
+from alloclab.traces.prepare import prepare
+from support import ROOT
 
 ARENA, M4 = 24_008, parse_target("cortex-m4")
 
@@ -44,6 +47,19 @@ def test_placements_equal_the_kernels(crowded, name, target):
     assert (run["emulation_status"], run.get("emulation_cause")) == ("ok", None)
     assert run["emulated_failed_allocs"] > 0 and run["realloc_max_instructions"] > run["free_p50_instructions"] > 5
     assert "status" not in run
+
+
+@pytest.mark.parametrize("compiler", [None, "arm-none-eabi-gcc"])
+@pytest.mark.parametrize(("name", "mean", "worst"), [("tlsf", 99, 182), ("half_fit", 57, 91)])
+def test_no_more_instructions_than_the_c_original(tmp_path, name, mean, worst, compiler):
+    """The figures are those of Conte's TLSF and of o1heap, built by arm-none-eabi-gcc 12.2 with -O2."""
+    if note := unavailable(M4, Toolchain(compiler=compiler)):
+        pytest.skip(note)
+    prepare(ROOT / "tests/kernels/reference/placements.csv", tmp_path / "reference.parquet")
+    run = emulated(name, Trace(tmp_path / "reference.parquet"), arena=2**20, compiler=compiler)
+    assert run["emulated_failed_allocs"] == 0
+    assert run["instructions_per_event"] <= mean
+    assert max(run["alloc_max_instructions"], run["free_max_instructions"]) <= worst
 
 
 def test_a_difference_from_the_kernel_is_noticed(make_trace):

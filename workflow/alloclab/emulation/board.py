@@ -10,7 +10,7 @@ from unicorn.unicorn_py3.unicorn import uclib
 from allocators.core.arena import Region
 from alloclab.emulation.bridge import FAULTED, OVER_BUDGET, RUNNING, Bridge, address_of, native
 from alloclab.emulation.image import Image
-from alloclab.emulation.memory_map import FLASH, STACK_BYTES, STACK_TOP, STATICS, whole_pages
+from alloclab.emulation.memory_map import FLASH, PAGE, STACK_BYTES, STACK_TOP, STATICS, whole_pages
 from alloclab.emulation.processors import Processor
 from alloclab.replay.stopped import Stopped
 
@@ -53,6 +53,7 @@ class Board:
     def _start_processor(self, processor: Processor) -> None:
         if processor.family == "arm":
             self._engine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB, getattr(arm_const, processor.model))
+            self._engine.ctl_set_page_size(PAGE)  # pages of 1 KiB would miss the TLB more often
             first, link, stack = arm_const.UC_ARM_REG_R0, arm_const.UC_ARM_REG_LR, arm_const.UC_ARM_REG_SP
         else:
             model = getattr(riscv_const, processor.model)

@@ -18,6 +18,7 @@ from alloclab.emulation.processors import Processor
 
 NATIVE = Path(__file__).with_name("native")
 _ERROR_LINE = re.compile(r"\berror:|undefined reference|multiple definition|cannot find|not recognized")
+_SECTIONS = ("-ffunction-sections", "-fdata-sections")  # so that the linker can drop what is not called
 # A file that defines these must get its own, not what the compiler knows of the C library's.
 _OWN_FUNCTIONS = tuple(f"-fno-builtin-{name}" for name in ("malloc", "calloc", "realloc", "free"))
 
@@ -40,9 +41,9 @@ class Compiler:
     def describe(self, more_flags: Sequence[str] = ()) -> str:
         return f"{self.name} {shlex.join([*self.flags, *more_flags])}"
 
-    def run(self, *arguments: str | Path) -> str:
-        sections = ("-ffunction-sections", "-fdata-sections")  # so that the linker can drop what is not called
-        return run_tool([*self.command, *self.flags, *sections, *_OWN_FUNCTIONS, *self.includes, *arguments])
+    def run(self, *arguments: str | Path, may_fail: bool = False) -> str:
+        command = [*self.command, *self.flags, *_SECTIONS, *_OWN_FUNCTIONS, *self.includes, *arguments]
+        return run_tool(command, may_fail=may_fail)
 
 
 def zig_folder() -> Path:
@@ -93,14 +94,16 @@ def find_compiler(setting: str | None, flags: tuple[str, ...], processor: Proces
     )
 
 
-def run_tool(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> str:
+def run_tool(
+    command: Sequence[str | Path], environment: Mapping[str, str] | None = None, may_fail: bool = False
+) -> str:
     """The command's standard output. The C locale keeps its diagnostics in the words that _ERROR_LINE knows."""
     variables = {**os.environ, "LC_ALL": "C", **(environment or {})}
     try:
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=variables)
     except OSError as error:
         raise BuildError(f"{command[0]} does not run: {error.strerror}") from None
-    if done.returncode != 0:
+    if done.returncode != 0 and not may_fail:
         lines = [line.strip() for line in done.stderr.decode(errors="replace").splitlines() if line.strip()]
         errors = [line for line in lines if _ERROR_LINE.search(line)]
         raise BuildError((errors or lines or [f"{command[0]} exited with status {done.returncode}"])[0])

@@ -8,7 +8,7 @@ from pathlib import Path
 from allocators.core.instance import Build
 from alloclab.emulation.counting import count_instructions
 from alloclab.emulation.heaps import EmulatedHeap, StaticHeap, as_build
-from alloclab.emulation.program import TRIAL_ARENA, Program
+from alloclab.emulation.program import Program
 from alloclab.emulation.rows import counted_row, stopped_row
 from alloclab.replay.accounting import account_in
 from alloclab.replay.events import Trace
@@ -17,6 +17,8 @@ from alloclab.replay.search import Found
 from alloclab.replay.sizing import Replayer, find_heap, size_heap
 from alloclab.replay.stopped import Stopped
 from alloclab.tables import Row, Tables, merge
+
+SPARE_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,11 @@ class Library:
     fixed_bytes: int | None
 
     @classmethod
-    def of(cls, program: Program, budget: int) -> "Library":
+    def of(cls, program: Program, budget: int, arena_bytes: int) -> "Library":
+        """Finds out, by a trial in `arena_bytes`, where the allocator takes its memory from."""
         if program.heap_macro:
             return cls(program, budget, True, None)
-        heap = EmulatedHeap(program, budget, TRIAL_ARENA)
+        heap = EmulatedHeap(program, budget, arena_bytes)
         if heap.uses_own_array():
             return cls(program, budget, True, heap.board.image.statics.size)
         return cls(program, budget, False, None)
@@ -89,7 +92,7 @@ class Job:
 
 def measure_library(_: Build, program: Program, budget: int, trace: Trace, job: Job) -> Tables:
     """The whole row. Raises Stopped if the accounting pass is stopped."""
-    library = Library.of(program, budget)
+    library = Library.of(program, budget, job.arena_bytes)
     arena_bytes = library.fixed_bytes or job.arena_bytes
     given: Row = {"status": "ok", "arena_bytes": arena_bytes}
     tables = merge({"runs": [given]}, library.account(trace, arena_bytes, job.placements))
@@ -105,5 +108,5 @@ def measure_library(_: Build, program: Program, budget: int, trace: Trace, job: 
 
 
 def common_library_heap(_: Build, program: Program, budget: int, traces: Sequence[Trace]) -> Tables:
-    library = Library.of(program, budget)
+    library = Library.of(program, budget, max(trace.summary.peak_live_bytes for trace in traces) + SPARE_BYTES)
     return library.find_heap(traces).tables(Replayer(library.build, traces, budget, library.heap))

@@ -50,13 +50,13 @@ class Sources:
         return cls(tuple(files), tuple(flags), tuple(linked))
 
     def content(self, compiler: Compiler) -> str:
-        """A digest that covers every header too."""
+        """A digest that covers every header too. Errors are left for the compilation to report."""
         for file in (*self.files, *self.linked):
             if not file.is_file():
                 raise BuildError(f"{file}: no such file")
-        texts = [compiler.run(*self.flags, "-E", "-P", "-w", file) for file in self.files]
+        texts = [compiler.run(*self.flags, "-E", "-P", "-w", file, may_fail=True) for file in self.files]
         library = newlib_archive(compiler) if self.newlib else None
-        return digest(texts, self.flags, self.linked, library, compiler.describe(), zig_version())
+        return digest(texts, self.files, self.flags, self.linked, library, compiler.describe(), zig_version())
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from alloclab.emulation.processors import PROCESSORS
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.replay.events import Trace
 
-TRIAL_ARENA = 2**20  # where any size will do
+ANY_ARENA = 2**16  # for a heap_macro, where only the text of the code is wanted
 NEWLIB_COMPILER = "arm-none-eabi-gcc"
 NEWLIB_ALIGN = 8
 NEWLIB_SYMBOLS = {"alloc": "malloc", "free": "free", "realloc": "realloc", "aligned_alloc": "memalign"}
@@ -43,9 +43,14 @@ class Program:
         }
         return replace(self, symbols={role: name for role, name in self.symbols.items() if needed.get(role, True)})
 
+    @property
+    def built_by(self) -> str:
+        described = self.compiler.describe(self.sources.flags)
+        return f"the libc_nano.a that comes with {described}" if self.sources.newlib else described
+
     def content(self) -> str:
         """A digest of the code, headers included, and of how it is compiled."""
-        return self._sources_for(TRIAL_ARENA).content(self.compiler)
+        return self._sources_for(ANY_ARENA).content(self.compiler)
 
     def image(self, arena_bytes: int) -> Image:
         return self._link(self._sources_for(arena_bytes)) if self.heap_macro else self._only_image
@@ -62,7 +67,8 @@ class Program:
         image = link(self.compiler, sources, self.symbols.values())
         for role, name in self.symbols.items():
             if name not in image.exported and role not in self.optional:
-                raise BuildError(f"it does not define {name}; name its {role} function with symbols.{role}")
+                hint = ", and set context: false if its state is global" if self.context else ""
+                raise BuildError(f"it does not define {name}; name its {role} function with symbols.{role}{hint}")
         return image
 
 

@@ -80,11 +80,11 @@ def emulate(
     if cause := not_runnable(algorithm, target, toolchain):
         return unsupported_row(cause)
     compiler, budget = compiler_for(algorithm, target, toolchain), _budget([trace], toolchain)
-    flags: Sequence[str] = ()
+    built_by = compiler.describe()
     try:
         if measures_memory(algorithm):
             program = library_program(algorithm, params, target, compiler).linking_only_for([trace])
-            flags = program.sources.flags
+            built_by = program.built_by
             tables = _whole_row(program, budget, trace, Job(arena_bytes, sizing, arena_is_fixed, placements))
         else:
             kernel = algorithm.build(params, trace.requests, False, target)
@@ -97,7 +97,7 @@ def emulate(
         tables = unsupported_row(f"it does not build for {target.processor}: {error}")
     except AllocatorError as error:  # it cannot be exported, or have this arena
         tables = unsupported_row(str(error))
-    return merge(tables, {"runs": [{"compiler": compiler.describe(flags)}]})
+    return merge(tables, {"runs": [{"compiler": built_by}]})
 
 
 def common_heap(
