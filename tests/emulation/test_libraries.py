@@ -122,13 +122,14 @@ def test_a_compiler_that_is_missing_or_for_the_host_is_named():
     assert "not for cortex-m4" in unavailable(M4, Toolchain(compiler="gcc"))
 
 
-def test_without_the_extra_there_is_a_note_and_nothing_heavy_is_imported():
+def test_without_the_extra_there_is_a_note_and_the_package_still_imports():
     script = """
 import json, sys
-sys.modules["unicorn"] = None
+sys.modules["unicorn"] = sys.modules["ziglang"] = None
 from allocators.core.target import parse_target
 from alloclab.emulation.toolchain import Toolchain, unavailable
 print(json.dumps([unavailable(parse_target("rv32"), Toolchain()), "numpy" in sys.modules]))
+import alloclab.emulation.run
 """
     note, is_heavy = json.loads(subprocess.check_output([sys.executable, "-c", script]))
     assert "pip install 'alloclab[mcu]'" in note and not is_heavy

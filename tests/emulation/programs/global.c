@@ -8,6 +8,7 @@
 static char *volatile top, *volatile end;
 
 #if defined POOL_BYTES
+_Static_assert(POOL_BYTES <= 256 || POOL_BYTES >= 1000, "sizing must pass over what does not build");
 static _Alignas(8) char pool[POOL_BYTES];
 static int grow(size_t size) { return !top && (top = pool, end = pool + sizeof pool, size <= sizeof pool); }
 #elif defined USE_SBRK

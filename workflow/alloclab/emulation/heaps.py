@@ -7,10 +7,9 @@ from allocators.core import layout
 from allocators.core.arena import require_memory
 from allocators.core.errors import ArenaTooLarge
 from allocators.core.instance import CANARY, Build, Instance, Words
-from alloclab.emulation.board import Board
 from alloclab.emulation.bridge import Bridge, address_of, native
 from alloclab.emulation.compilers import BuildError
-from alloclab.emulation.image import Span
+from alloclab.emulation.image import Image, Span
 from alloclab.emulation.memory_map import ARENA, ARENA_END, MAX_HEAP, STATICS, whole_pages
 from alloclab.emulation.program import Program
 
@@ -49,15 +48,20 @@ class EmulatedHeap(Instance):
         require_memory(arena_bytes + extra_bytes, f"the emulated heap of {program.name}")
         self.program, self.budget, self.build, self.functions = program, budget, as_build(program), {}
         self.capacity, self._extra_bytes, self.calls = arena_bytes, extra_bytes, Words(layout.CALLS_BYTES)
-        self._size = arena_bytes
-        self._load()
+        self._load(arena_bytes)
 
     @property
     def bridge(self) -> Bridge:
         return self.board.bridge
 
-    def _load(self) -> None:
-        self.board = Board(self.program.compiler.processor, self.program.image(self._size))
+    def _power_on(self, image: Image) -> None:
+        from alloclab.emulation.board import Board  # only this needs Unicorn, which is an optional extra
+
+        self.board = Board(self.program.compiler.processor, image)
+
+    def _load(self, size: int) -> None:
+        self._power_on(self.program.image(size))
+        self._size = size
         mapped = whole_pages(self.capacity + self._extra_bytes + len(CANARY))
         self._memory = self.board.attach(ARENA, mapped)
         # Some reallocs, such as newlib's, read more than the old block holds. A real board does not mind.
@@ -127,30 +131,28 @@ class EmulatedHeap(Instance):
 class StaticHeap(EmulatedHeap):
     """A heap in the allocator's own globals. With a `heap_macro` it is compiled again for each size."""
 
-    def _load(self) -> None:
-        image = self.program.image(self._size)
+    def _load(self, size: int) -> None:
+        try:
+            image = self.program.image(size)
+        except BuildError as error:  # such as a static assertion; sizing goes on with other sizes
+            raise ArenaTooLarge(f"it does not build with a heap of {size:,} bytes: {error}") from None
         array, control_bytes = image.statics, 0
         if macro := self.program.heap_macro:
             array = max(image.variables, key=lambda variable: variable.size, default=Span(STATICS, 0))
-            if abs(array.size - self._size) > max(self._size // 16, MOST_ROUNDING):
+            if abs(array.size - size) > max(size // 16, MOST_ROUNDING):
                 raise BuildError(
-                    f"with -D{macro}={self._size} its largest array has {array.size:,} bytes; "
+                    f"with -D{macro}={size} its largest array has {array.size:,} bytes; "
                     f"heap_macro must give that array's bytes, and any #define of it must stand under #ifndef"
                 )
-            control_bytes = max(image.statics.size - self._size, 0)
-        self.control_bytes = control_bytes
-        self.board = Board(self.program.compiler.processor, image)
+            control_bytes = max(image.statics.size - size, 0)
+        self._size, self.control_bytes = size, control_bytes
+        self._power_on(image)
         start = array.address - array.address % GRANULE
         self._connect(Span(start, array.end - start), self.board.statics.address + start - STATICS)
 
     def reset(self, arena_bytes: int | None = None) -> bool:
-        if arena_bytes not in (None, self._size):
-            before, self._size = self._size, arena_bytes or 0
-            try:
-                self._load()
-            except BuildError:  # such as a static assertion on the size
-                self._size = before
-                return False
+        if arena_bytes is not None and arena_bytes != self._size:
+            self._load(arena_bytes)
         return self._create(0)
 
     def wrote_past_arena(self) -> bool:
