@@ -28,6 +28,7 @@ KERNELS = (
     "mckusick_karels",
     "slab",
     "fixed_partition",
+    "hybrid",
 )
 BASELINES = ("glibc", "jemalloc", "mimalloc", "tcmalloc", "mmap")
 USER_FOLDER = Path("allocators")

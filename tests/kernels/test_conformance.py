@@ -51,7 +51,7 @@ UNDER_TARGETS = [
 
 
 def test_every_algorithm_file_is_registered():
-    assert len(KERNELS) == 24
+    assert len(KERNELS) == 25
     assert all((ROOT / "allocators" / f"{name}.py").exists() for name in KERNELS)
     assert {malloc.name for malloc in MALLOCS} | {"mmap"} == set(BASELINES)
 
