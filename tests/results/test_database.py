@@ -132,3 +132,31 @@ def test_a_newer_or_foreign_file_is_not_overwritten(path):
     with pytest.raises(InputError, match="left as it was"):
         rebuild_with(path, "new")
     assert path.read_text() == "my notes"
+
+
+@pytest.mark.parametrize(
+    ("sql", "kept"),
+    [
+        ("CREATE OR REPLACE TABLE counters AS SELECT 7", "FROM counters"),
+        (
+            "DROP TABLE counters; CREATE TABLE Counters AS SELECT 7; COMMENT ON TABLE Counters IS 'mine'",
+            "FROM counters",
+        ),
+        ("DROP VIEW phi_winners; CREATE TABLE phi_winners AS SELECT 7", "FROM phi_winners"),
+        ("ALTER TABLE traces ADD COLUMN rating INTEGER DEFAULT 7", "SELECT rating FROM traces"),
+        ("CREATE OR REPLACE MACRO t_star() AS 7", "SELECT t_star()"),
+    ],
+)
+def test_what_the_user_made_under_one_of_our_names_is_kept(path, sql, kept):
+    with duckdb.connect(path) as database:
+        database.execute(sql)
+    with pytest.raises(InputError, match=r"left as it was: your \w+ \w+ has the name"):
+        rebuild_with(path, "new")
+    assert query(path, kept) == [(7,)]
+
+
+def test_a_database_that_we_never_built_keeps_its_tables(tmp_path):
+    with duckdb.connect(tmp_path / "results.duckdb") as database:
+        database.execute("CREATE TABLE runs AS SELECT 7")
+    with pytest.raises(InputError, match="your table runs"):
+        rebuild_with(tmp_path / "results.duckdb", "new")

@@ -8,7 +8,7 @@ import fcntl
 import importlib.metadata
 import shutil
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from allocators.core.files import atomic_output
 from alloclab.errors import InputError
+from alloclab.results.ownership import refuse_to_replace
 from alloclab.results.schema import FORMAT_VERSION, create_schema, sql_literal
 from alloclab.tables import Row
 
@@ -70,31 +71,29 @@ def _copy_locked(path: Path, copy: Path, locks: ExitStack) -> None:
         shutil.copyfileobj(old, new)
 
 
-def _refuse_newer(database: duckdb.DuckDBPyConnection, path: Path) -> None:
-    if database.execute(
-        "SELECT 1 FROM duckdb_columns() WHERE (table_name, column_name) = ('format', 'format_version')"
-    ).fetchall():
-        for (version,) in database.execute("SELECT format_version FROM format").fetchall():
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, from a newer alloclab; upgrade, or move it away"
-                )
+def _insert(database: duckdb.DuckDBPyConnection, contents: Contents) -> None:
+    for table, parts in contents.parts.items():
+        database.register("new_rows", pa.concat_tables(parts, promote_options="permissive"))
+        database.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
 
 
-def rebuild(path: Path, contents: Contents) -> None:
+def rebuild(
+    path: Path, contents: Contents, derive: Callable[[duckdb.DuckDBPyConnection], Contents] | None = None
+) -> None:
+    """`derive` gives more rows, from what the views say of `contents`."""
     version = {"format_version": FORMAT_VERSION, "alloclab_version": importlib.metadata.version("alloclab")}
     with ExitStack() as locks, atomic_output(path) as partial:
         if path.exists() and path.stat().st_size:
             _copy_locked(path, partial, locks)
         try:
             with _attached(partial) as database:
-                _refuse_newer(database, path)
+                refuse_to_replace(database, path)
                 database.begin()
                 create_schema(database)
                 contents.add("format", [version])
-                for table, parts in contents.parts.items():
-                    database.register("new_rows", pa.concat_tables(parts, promote_options="permissive"))
-                    database.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
+                _insert(database, contents)
+                if derive:
+                    _insert(database, derive(database))
                 database.commit()
         except duckdb.Error as error:
             cause = str(error).splitlines()[0].replace(str(partial.absolute()), str(path))

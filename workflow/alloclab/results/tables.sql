@@ -33,13 +33,14 @@ CREATE TABLE traces (
     align_bytes INTEGER, -- The target's alignment of payloads.
     processor VARCHAR, -- The processor whose instructions are counted, if the target names one.
     floor_bytes BIGINT, -- The peak with sizes rounded up to the target's alignment, or to 8 with no target. No heap that gives that alignment is smaller.
+    peak_block_bytes BIGINT, -- For a log whose sizes are whole blocks: their peak, headers included.
     reading VARCHAR, -- The settings with which the file was read, as JSON; NULL if it has none.
     doubts VARCHAR[], -- Why the file may not be the program's whole history, a sentence each. With any, the answer is doubtful.
     failed_requests BIGINT, -- Requests that failed in the recorded program, absurd ones aside. They are not among the events.
     largest_failed_bytes BIGINT, -- The largest of them.
     failed_assumption VARCHAR, -- The lifetime that runs.heap_with_failed_bytes assumes for them.
     limit_heap_bytes BIGINT, -- The most heap that config.yaml allows.
-    limit_worst_call BIGINT, -- The most instructions in one call that config.yaml allows.
+    limit_worst_call BIGINT, -- The most instructions in one alloc or free that config.yaml allows. A realloc copies, so it is not limited.
     limit_flash_bytes BIGINT -- The most code that config.yaml allows.
 );
 
@@ -155,7 +156,7 @@ CREATE TABLE runs (
     safe_control_bytes BIGINT, -- Control bytes for an arena of safe_arena_bytes.
     safe_heap_bytes BIGINT, -- safe_arena_bytes plus safe_control_bytes: the heap to give it.
     heap_with_failed_bytes BIGINT, -- The safe heap that would also have served the requests that failed in the recorded program.
-    guaranteed_heap_bytes BIGINT, -- Robson's bound, control bytes included: enough for any order of calls with this peak and range of sizes.
+    guaranteed_heap_bytes BIGINT, -- Robson's bound, control bytes included: enough for any order of calls with these peaks of bytes and of blocks, and this range of sizes.
     peak_resident_bytes BIGINT, -- For a system malloc with its default settings: the growth in resident memory, with every payload page written.
     timing_status VARCHAR, -- ok, or over_budget if its list scan passed the step budget. It then has memory figures, but no times or steps.
     stopped_by_clock BOOLEAN, -- Whether the time budget stopped it. The next run then tries again.
@@ -248,7 +249,7 @@ CREATE TABLE refusal_blockers (
 CREATE TABLE instruction_latency (
     trace VARCHAR,
     allocator VARCHAR,
-    op VARCHAR, -- alloc, free, realloc, or failed for refused requests.
+    op VARCHAR, -- alloc, free or realloc. Refused requests are among them.
     calls BIGINT, -- Calls in this group.
     percentile DOUBLE, -- From 10 to 100, the maximum.
     instructions BIGINT -- Instructions at that percentile.
@@ -355,7 +356,7 @@ CREATE TABLE program_traces (
 CREATE TABLE program_heaps (
     program VARCHAR,
     allocator VARCHAR,
-    status VARCHAR, -- ok, not_found (no arena tried served every trace), over_budget, crashed or invalid.
+    status VARCHAR, -- ok, not_found (no arena tried served every trace), over_budget, crashed, invalid, or unsupported if it does not build for the target.
     stop_cause VARCHAR, -- If the status is not ok: why.
     stopped_by_clock BOOLEAN,
     settings VARCHAR, -- The value of every parameter, derived from all the traces together, as a JSON object.
