@@ -11,6 +11,7 @@ from alloclab.replay.limits import Limits
 from alloclab.replay.run import Run
 
 ROOT = Path(__file__).parents[1]
+FAULTS = ROOT / "tests" / "faults"
 
 
 def build(name, /, **settings):

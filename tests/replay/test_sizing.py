@@ -1,7 +1,9 @@
 import pytest
 
 from allocators.core.conformance import Call, random_calls
+from alloclab.replay import events
 from alloclab.replay.limits import Limits
+from alloclab.replay.search import Probe, search_heap
 from kernels import models
 from support import rows_of, run_of
 
@@ -72,3 +74,35 @@ def test_probes_obey_the_step_budget(make_trace):
     trace = make_trace([("alloc", key, 100) for key in range(100)])
     tables = run_of(trace, "first_fit", limits=Limits(step_budget=20)).size({})
     assert (tables["sizing"][0]["status"], tables["runs"]) == ("over_budget", [{}])
+
+
+def test_the_safe_size_is_as_precise_as_the_smallest():
+    class Patchy:
+        def probe(self, size, count_failures):
+            return Probe(size >= 1_100_000 and not 1_400_000 <= size < 1_700_000, work=10**6)
+
+        def control_bytes(self, size):
+            return size // 100
+
+    (run,) = search_heap(Patchy(), 10**6, 2**22).tables(Patchy())["runs"]
+    assert 1_100_000 <= run["min_arena_bytes"] <= 1_100_000 * 1.0025
+    assert 1_700_000 <= run["safe_arena_bytes"] <= 1_700_000 * 1.0025
+    assert run["safe_heap_bytes"] == run["safe_arena_bytes"] + run["safe_arena_bytes"] // 100
+
+
+def test_one_arena_for_two_traces_can_exceed_what_each_needs(make_trace):
+    # The first trace is that of the test above: it fails from 2112 to 2143, where the second would just fit.
+    first = [("alloc", 0, 1008), ("alloc", 1, 16), ("alloc", 2, 16), ("free", 0), ("alloc", 3, 496), ("free", 1)]
+    traces = [make_trace([*first, ("alloc", 4, 1040)]), make_trace([("alloc", 0, 2112 - 16)])]
+    (run,) = run_of(traces[0], "best_fit").size_for(traces)["runs"]
+    assert run["min_arena_bytes"] == run["safe_arena_bytes"] == 2144
+
+
+def test_a_trace_too_long_to_keep_is_decoded_once(make_trace, monkeypatch):
+    expected = sized(make_trace(allocs=300), "tlsf")
+    monkeypatch.setattr(events, "KEPT_EVENTS", 0)
+    monkeypatch.setattr(events, "SPOOL_READ_BYTES", 1600)
+    decode, decodings = events._Stream.__iter__, []
+    monkeypatch.setattr(events._Stream, "__iter__", lambda stream: decodings.append(1) or decode(stream))
+    assert sized(make_trace(allocs=300), "tlsf") == expected
+    assert len(decodings) <= 4 < expected["sizing"][0]["probes"]

@@ -39,5 +39,14 @@ def read_arrow(path: Path) -> dict[str, pa.Table]:
     return {name: pa.Table.from_struct_array(stored[name].chunk(0).flatten()) for name in stored.column_names}
 
 
+def read_rows(path: Path) -> Tables:
+    """Only the tables that have one row."""
+    with path.open("rb") as file:
+        stored = pq.ParquetFile(file)
+        names = [name for name in SINGLE_ROW_TABLES if name in stored.schema_arrow.names]
+        tables: Tables = stored.read(names, use_threads=False).to_pylist()[0]
+    return tables
+
+
 def read_tables(path: Path) -> Tables:
     return {name: table.to_pylist() for name, table in read_arrow(path).items()}

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from allocators.core.instance import Build
+
 Result = TypeVar("Result")
 
 
@@ -17,8 +19,8 @@ class Shared:
         self._guard = threading.Lock()
 
     def once(self, make: Callable[..., Result], *arguments: Any) -> Result:
-        """`make(*arguments)`. A `Build` among them stands for its file, which is the same where placements are."""
-        key = (make, *(getattr(argument, "file", argument) for argument in arguments))
+        """`make(*arguments)`. A `Build` among them stands for all builds that place alike."""
+        key = (make, *((each.file, each.max_arena) if isinstance(each, Build) else each for each in arguments))
         with self._guard:
             lock = self._locks[key]
         with lock:
