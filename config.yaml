@@ -1,5 +1,20 @@
 # Every file in traces/ is replayed through every allocator here. docs/config.md explains each key.
 
+# The word size and alignment that every allocator is laid out for: host, cortex-m0, cortex-m4, rv32,
+# or a layout such as {word: 4, align: 4}. With `pip install 'alloclab[mcu]'`, a processor's instructions are counted too.
+target: host
+
+# Settings for single traces: a target of its own, limits, and how its file is read.
+traces:
+  lua: {target: cortex-m4}
+
+# The traces of one program get one recommendation and one heap.
+# programs:
+#   firmware: [boot, soak_*]
+
+# The advice keeps within these. A worst call is in instructions.
+# limits: {heap: 48KiB, worst_call: 400, flash: 2KiB}
+
 # `alloclab list` shows the algorithms and their parameters. Files dropped into allocators/ join this list.
 allocators:
   first_fit:

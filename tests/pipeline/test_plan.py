@@ -62,6 +62,14 @@ allocators:
         ("generators: {game: }\narenas: {gaem: 1MiB}", "unknown trace 'gaem'; did you mean 'game'?"),
         ("arenas: {g: 4MB}", "write 4MiB or a number of bytes"),
         ("saturation: {arene: 1MiB}", "saturation: unknown key 'arene'; did you mean 'arena'?"),
+        ("target: cortex-m3", "target: unknown target 'cortex-m3'; did you mean"),
+        ("target: {word: 2}", "target: a target's word is 4 or 8 bytes, not 2"),
+        ("generators: {game: }\ntraces: {gaem: {target: rv32}}", "traces: unknown trace 'gaem'; did you mean 'game'?"),
+        ("generators: {game: }\ntraces: {game: {block_header: 8}}", "block_header is for a file"),
+        ("traces: {game: {traget: rv32}}", "traces.game: unknown key 'traget'; did you mean 'target'?"),
+        ("generators: {game: }\nprograms: {p: [gaem]}", "programs.p: unknown trace 'gaem'; did you mean 'game'?"),
+        ("generators: [a, b]\ntraces: {a: {target: rv32}}\nprograms: {p: [a, b]}", "a and b differ in their target"),
+        ("limits: {heap: 48KB}", "limits.heap: '48KB' could be decimal or binary"),
         ("- tlsf", "expected keys with values"),
     ],
 )
@@ -83,6 +91,20 @@ def test_two_files_with_one_name_are_both_rejected(plan_for):
     plan = plan_for("allocators: [tlsf]")
     assert [trace["name"] for trace in plan.prepare.values()] == ["other"]
     assert "traces/app.csv and traces/old/app.csv.gz" in plan.problems[0]["message"]
+
+
+def test_names_that_only_look_alike_or_like_a_readme_are_traces(plan_for):
+    for name in ("app.O2.csv", "app.O3.csv", "readme_parser.csv", "README.txt"):
+        Path("traces", name).touch()
+    plan = plan_for("allocators: [tlsf]")
+    assert [trace["name"] for trace in plan.prepare.values()] == ["app.O2", "app.O3", "readme_parser"]
+
+
+def test_without_the_extra_one_note_says_how_to_get_it(plan_for, monkeypatch):
+    monkeypatch.setattr("alloclab.emulation.toolchain.EXTRA", ("no_such_package",))
+    plan = plan_for("allocators: [tlsf]\ntarget: rv32\ngenerators: [a, b]\ntraces: {b: {target: cortex-m0}}")
+    assert [(found["severity"], "alloclab[mcu]" in found["message"]) for found in plan.problems] == [("note", True)]
+    assert [job["emulated"] for job in plan.analyse.values()] == [{}, {}]
 
 
 def test_an_absent_baseline_is_a_note(plan_for, monkeypatch):

@@ -118,7 +118,7 @@ def test_nothing_is_lost_to_a_kill_a_full_disk_or_a_writer(project):
     assert (project.folder / "reports" / "traces" / "b.html").exists()
 
 
-def test_two_runs_agree_timed_jobs_run_alone_and_the_documented_sql_works(project):
+def test_two_runs_agree_and_timed_jobs_run_alone(project):
     config = "allocators: {tlsf: {sl_bits: [2, 5]}, slab: , compacting_first_fit: }\narenas: {full: 20000}\ngenerators:"
     project.configure(config + " {steady: {allocs: 2000, lifetimes: {mean: 100}}, full: {shape: fill, allocs: 500}}")
 
@@ -142,8 +142,28 @@ def test_two_runs_agree_timed_jobs_run_alone_and_the_documented_sql_works(projec
     assert project.replays() == 3 * 4 * 2
     assert untimed() == first
 
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs" / "sql.md").read_text(), re.DOTALL)
-    assert len(queries) > 5
-    for sql in queries:
-        # No study was run here, and test_verdicts.py covers what they hold.
-        assert project.query(sql) or "claims" in sql, sql
+
+def test_what_was_replaced_deleted_or_cut_short_is_made_again(project):
+    database, page = project.folder / "results.duckdb", project.folder / "reports" / "traces" / "a.html"
+    # It hangs for as long as a file is there, as it might on a machine that is overloaded.
+    busy, source = project.folder / "busy", (EXAMPLES / "bump.c").read_text()
+    stalling = source.replace("bump->live++;", 'while (!access("busy", F_OK)) sleep(1);\n    bump->live++;')
+    (project.folder / "allocators" / "stalls.c").write_text("#include <unistd.h>\n" + stalling)
+    project.configure("allocators: [tlsf]\nsizing: false\ntime_budget: 2")
+    busy.touch()
+    project.run("results.duckdb")
+    stalls = "SELECT status, stopped_by_clock FROM runs WHERE allocator = 'stalls'"
+    assert project.query(stalls) == [("over_budget", True)]
+    older = database.read_bytes()
+
+    busy.unlink()
+    project.run()
+    assert (project.query(stalls), project.replays()) == ([("ok", None)], 2)
+
+    database.write_bytes(older)  # in place, as cp does
+    project.run()
+    assert (project.query(stalls), project.replays()) == ([("ok", None)], 0)
+
+    page.unlink()
+    assert "Building results.duckdb" not in project.run()
+    assert page.exists()

@@ -8,22 +8,44 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 import yaml
-from pydantic import Field, ValidationError, field_validator
+from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, ValidationError, field_validator
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.params import Bytes, Strict, explain
+from allocators.core.target import Target, parse_target
+from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
 from alloclab.replay.limits import DEFAULT_REQUESTS
 from alloclab.traces.generators.spec import Generator
+from alloclab.traces.reading import Reading
 from alloclab.traces.text import read_text
 
 MAX_VARIANTS = 256
 Arena = Annotated[Bytes, Field(ge=1)]
+NamedTarget = Annotated[Target, PlainValidator(parse_target), PlainSerializer(str)]
 
 
 class Saturation(Strict):
     arena: Annotated[Bytes, Field(ge=1024, le=2**28)] | None = None
     requests: int = Field(default=DEFAULT_REQUESTS, ge=100, le=10**7)
+
+
+class DeviceLimits(Strict):
+    """What the advice must keep within."""
+
+    heap: Arena | None = None
+    worst_call: int | None = Field(default=None, ge=1, le=2**62)  # instructions
+    flash: Arena | None = None
+
+
+class TraceSettings(Reading):
+    """How one trace is read, and what it has in place of the project's target and limits."""
+
+    target: NamedTarget | None = None
+    limits: DeviceLimits | None = None
+
+    def reading(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_unset=True, exclude={"target", "limits"})
 
 
 class Config(Strict):
@@ -36,8 +58,30 @@ class Config(Strict):
     sizing: bool = True
     saturation: Saturation | None = Saturation()
     studies: bool = False
+    target: NamedTarget | None = None
+    traces: dict[str, TraceSettings] = Field(default_factory=dict)
+    programs: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+    limits: DeviceLimits = DeviceLimits()
+    mcu: Toolchain = Toolchain()
 
-    @field_validator("allocators", "generators", "arenas", mode="before")
+    def settings_of(self, trace: str) -> TraceSettings:
+        """A trace's own settings, over the project's."""
+        own = self.traces.get(trace) or TraceSettings()
+        limits = self.limits.model_copy(update=own.limits.model_dump(exclude_unset=True) if own.limits else {})
+        return own.model_copy(update={"target": own.target or self.target, "limits": limits})
+
+    @field_validator("programs", mode="before")
+    @classmethod
+    def _lists_of_names(cls, value: Any) -> Any:
+        """YAML reads a trace named 2024 as a number."""
+        if not isinstance(value, dict):
+            return value
+        lists = {program: [names] if isinstance(names, str | int) else names for program, names in value.items()}
+        return {
+            program: list(map(str, names)) if isinstance(names, list) else names for program, names in lists.items()
+        }
+
+    @field_validator("allocators", "generators", "arenas", "traces", mode="before")
     @classmethod
     def _names_with_optional_settings(cls, value: Any) -> Any:
         if isinstance(value, list) and all(isinstance(item, str | dict) for item in value):
@@ -109,10 +153,20 @@ def read_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
         raise InputError(f"{path}: {explain(error)}") from None
 
 
-def takes_list(algorithm: Algorithm, key: str) -> bool:
-    parameter = algorithm.params.model_fields.get(key)
-    annotations = (parameter.annotation, *get_args(parameter.annotation)) if parameter else ()
+def split_entry(name: str, given: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The algorithm and the settings of an entry under `allocators`."""
+    settings = dict(given)
+    return str(settings.pop("algorithm", name)), settings
+
+
+def is_list_field(model: type[BaseModel], key: str) -> bool:
+    field = model.model_fields.get(key)
+    annotations = (field.annotation, *get_args(field.annotation)) if field else ()
     return any(get_origin(annotation) in (list, tuple) for annotation in annotations)
+
+
+def takes_list(algorithm: Algorithm, key: str) -> bool:
+    return is_list_field(algorithm.params, key)
 
 
 def expand(name: str, algorithm: Algorithm, settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -18,8 +18,10 @@ COPIED = (
     "traces/compiler.parquet",
     "traces/python.parquet",
     "traces/sqlite.parquet",
+    "traces/lua.parquet",
+    "reports/README.md",
 )
-IGNORED = "/.alloclab/\n/.snakemake/\n/reports/\n/results.duckdb*\n"
+IGNORED = "/.alloclab/\n/.snakemake/\n/reports/*\n!/reports/README.md\n/results.duckdb*\n"
 
 
 def create_project(folder: Path) -> list[str]:

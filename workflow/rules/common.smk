@@ -1,9 +1,14 @@
 from alloclab.pipeline import paths
-from alloclab.pipeline.wiring import BASE_MEMORY_MB, Wiring
+from alloclab.pipeline.lifecycle import Lifecycle
+from alloclab.pipeline.resources import BASE_MEMORY_MB, limit_to_this_machine, memory_mb, threads_for
+from alloclab.pipeline.wiring import Wiring
 
-wiring = Wiring(workflow, config)
-# The database is named too: Snakemake does not make a missing input for an output that is otherwise up to date.
-EVERYTHING = [wiring.database, paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
+lifecycle = Lifecycle(workflow, config)
+wiring = Wiring(workflow, lifecycle.plan)
+if workflow.is_main_process:
+    limit_to_this_machine(workflow)
+# Each is named: Snakemake does not make a missing input for an output that is otherwise up to date.
+EVERYTHING = [wiring.database, wiring.reports, paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
 
 
 wildcard_constraints:
@@ -17,6 +22,13 @@ rule studies:
         EVERYTHING,
 
 
+# Everything, and an allocator fitted to each program.
+rule tune:
+    input:
+        wiring.outputs("tune"),
+        EVERYTHING,
+
+
 # Fails the run for a rejected input, but only after everything else is built.
 rule check:
     localrule: True
@@ -24,6 +36,7 @@ rule check:
         paths.REPORTS / "index.html",
         wiring.outputs("analyse"),
         wiring.outputs("time"),
+        wiring.outputs("program"),
     output:
         touch(paths.output_of("check", wiring.key)),
     log:
@@ -39,12 +52,12 @@ rule check:
 
 
 onstart:
-    wiring.start()
+    lifecycle.start()
 
 
 onsuccess:
-    wiring.finish()
+    lifecycle.finish()
 
 
 onerror:
-    wiring.finish()
+    lifecycle.finish()

@@ -42,13 +42,55 @@ rule analyse:
         job=wiring.command("analyse"),
         redo=lambda wildcards: wiring.redo("analyse"),
         trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
-    threads: lambda wildcards, input: wiring.threads(wildcards.key)
+    threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
     resources:
-        mem_mb=lambda wildcards, input, threads: wiring.memory_mb("analyse", wildcards.key, threads),
+        mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "analyse", wildcards.key, threads),
     message:
         "Replaying, sizing and saturating {params.trace}"
     shell:
-        "{params.job} {wildcards.key} {params.redo} --threads {threads} 2>&1 >{log} | tee -a {log}"
+        "{params.job} {wildcards.key} {params.redo} --threads {threads} 2>&1 >{log} | tee -a {log} >&2"
+
+
+# One heap for all the traces of a program.
+rule program:
+    input:
+        lambda wildcards: wiring.needs("program", wildcards.key),
+        ancient(wiring.outputs("compile")),
+    output:
+        paths.output_of("program", "{key}"),
+    log:
+        paths.log_of("program", "{key}"),
+    params:
+        job=wiring.command("program"),
+        redo=lambda wildcards: wiring.redo("program"),
+        program=lambda wildcards: wiring.name_of("program", wildcards.key),
+    threads: lambda wildcards, input: threads_for(wiring.plan, "program", wildcards.key)
+    resources:
+        mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "program", wildcards.key, threads),
+    message:
+        "Sizing one heap for {params.program}"
+    shell:
+        "{params.job} {wildcards.key} {params.redo} --threads {threads} 2>&1 >{log} | tee -a {log} >&2"
+
+
+# Only for the target `tune`.
+rule tuning:
+    input:
+        lambda wildcards: wiring.needs("tune", wildcards.key),
+        ancient(wiring.outputs("compile")),
+    output:
+        paths.output_of("tune", "{key}"),
+    log:
+        paths.log_of("tune", "{key}"),
+    params:
+        job=wiring.command("tune"),
+        program=lambda wildcards: wiring.name_of("tune", wildcards.key),
+    resources:
+        mem_mb=lambda wildcards, input: memory_mb(wiring.plan, "tune", wildcards.key),
+    message:
+        "Tuning an allocator for {params.program}"
+    shell:
+        "{params.job} {wildcards.key} 2>&1 | tee {log} >&2"
 
 
 # Takes every core, so that no other job runs beside a timed pass.
@@ -66,11 +108,11 @@ rule time:
     threads: workflow.cores
     priority: -1
     resources:
-        mem_mb=lambda wildcards, input: wiring.memory_mb("time", wildcards.key),
+        mem_mb=lambda wildcards, input: memory_mb(wiring.plan, "time", wildcards.key),
     message:
         "Timing {params.trace}"
     shell:
-        "{params.job} {wildcards.key} {params.redo} 2>&1 >{log} | tee -a {log}"
+        "{params.job} {wildcards.key} {params.redo} 2>&1 >{log} | tee -a {log} >&2"
 
 
 # Studies are timed too.
@@ -89,7 +131,7 @@ rule study:
     threads: workflow.cores
     priority: -1
     resources:
-        mem_mb=lambda wildcards, input: wiring.memory_mb("study", wildcards.key),
+        mem_mb=lambda wildcards, input: memory_mb(wiring.plan, "study", wildcards.key),
     message:
         "Studying {params.study} on {params.trace}"
     shell:

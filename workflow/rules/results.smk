@@ -3,7 +3,9 @@ rule database:
     input:
         wiring.outputs("analyse"),
         wiring.outputs("time"),
-        lambda wildcards: wiring.studies(),
+        wiring.outputs("program"),
+        lambda wildcards: wiring.optional("study", "studies", wiring.plan.config["studies"]),
+        lambda wildcards: wiring.optional("tune", "tune"),
     output:
         wiring.database,
     log:
@@ -32,6 +34,7 @@ rule reports:
         wiring.database,
     output:
         paths.REPORTS / "index.html",
+        wiring.reports,
     log:
         paths.log_of("reports", wiring.key),
     params:
@@ -41,4 +44,4 @@ rule reports:
     message:
         "Writing reports/"
     shell:
-        "{params.job} 2>&1 | tee {log}"
+        "{params.job} {wiring.key} 2>&1 | tee {log}"

@@ -10,23 +10,32 @@ from allocators.core.errors import AllocatorError
 from allocators.core.files import write_atomically
 from alloclab.errors import InputError, one_line
 from alloclab.pipeline import paths
-from alloclab.pipeline.plan import Entry, Plan, errors_in
+from alloclab.pipeline.records import Output, Plan, errors_in
 
 
-def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Entry:
+def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Output:
     """Each step imports only what it needs, since a job's start-up is a large part of a small run."""
     if step == "database":
         from alloclab.pipeline.collecting import build_database
 
         return build_database(plan)
+    if step == "reports":
+        from alloclab.pipeline.reporting import write_reports
+
+        write_reports()
+        return {}
+    if step in ("compile", "prepare"):
+        from alloclab.pipeline.preparing import compile_kernels, prepare_trace
+
+        return (compile_kernels if step == "compile" else prepare_trace)(plan, key)
     from alloclab.pipeline import replaying
 
-    if step == "analyse":
-        return replaying.analyse_trace(plan, key, threads, redo)
+    if step in ("study", "tune"):
+        return (replaying.run_study if step == "study" else replaying.tune_program)(plan, key)
     if step == "time":
         return replaying.time_trace(plan, key, redo)
-    jobs = {"compile": replaying.compile_kernels, "prepare": replaying.prepare_trace, "study": replaying.run_study}
-    return jobs[step](plan, key)
+    jobs = {"analyse": replaying.analyse_trace, "program": replaying.size_program}
+    return jobs[step](plan, key, threads, redo)
 
 
 def main() -> None:
@@ -41,11 +50,7 @@ def main() -> None:
     if given.step in ("compile", "prepare", "database", "reports"):
         gc.set_threshold(200_000)  # these make millions of small objects, and no arenas that a cycle could hold on to
     try:
-        if given.step == "reports":
-            from alloclab.pipeline.reporting import write_reports
-
-            write_reports()
-        elif given.step == "check":
+        if given.step == "check":
             if errors := errors_in(Plan.read(given.plan)):
                 sys.exit(f"{len(errors)} of the inputs gave no result; see the summary below")
         else:

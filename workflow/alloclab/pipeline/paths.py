@@ -5,6 +5,10 @@ So a file that exists is up to date, and no name that the user chose reaches a s
 
 from pathlib import Path
 
+import allocators
+
+PACKAGES = (Path(allocators.__file__).parent, Path(__file__).parents[1])
+
 CONFIG = Path("config.yaml")
 TRACES = Path("traces")
 DATABASE = Path("results.duckdb")
@@ -14,7 +18,10 @@ WORK = Path(".alloclab")
 CACHE = WORK / "cache"  # compiled code
 RESULTS = WORK / "results"  # one file for each trace, allocator and stage; they outlive the jobs that made them
 SUMMARY = WORK / "summary.txt"
-STEPS = ("plan", "compile", "prepare", "analyse", "time", "study", "database", "check")
+LOCK = WORK / "lock"
+REPLAYING_STEPS = ("analyse", "time", "program")
+CLOSING_STEPS = ("database", "reports", "check")  # their key is the plan's
+STEPS = ("plan", "compile", "prepare", *REPLAYING_STEPS, "study", "tune", *CLOSING_STEPS)
 
 
 def output_of(step: str, key: str) -> Path:
@@ -27,3 +34,12 @@ def log_of(step: str, key: str) -> Path:
 
 def prepared_trace(key: str) -> Path:
     return WORK / "prepare" / f"{key}.parquet"
+
+
+def stamp(path: Path) -> tuple[str, ...]:
+    """Changes when a file does, even if it is replaced by one with an older time."""
+    try:
+        status = path.stat()
+    except OSError:
+        return (str(path),)
+    return (str(path), *map(str, (status.st_size, status.st_mtime_ns, status.st_ctime_ns)))

@@ -1,0 +1,71 @@
+"""From a project's files to its advice: targets, programs, failed requests and C."""
+
+import json
+import shutil
+import subprocess
+
+from pipeline.projects import Project
+from support import FAULTS
+
+CONFIG = """
+target: host
+allocators: [tlsf, first_fit, fixed_partition, glibc]
+traces:
+  small: {target: {word: 4, align: 4}}
+  big: {target: "word=4,align=4"}
+programs:
+  product: [sm*, big]
+"""
+FAILED_ON_THE_DEVICE = "op,address,size\nmalloc,0x1000,500\nmalloc,0x0,9000\nfree,0x1000,\n"
+MAIN = """
+#include "heap.h"
+static _Alignas(16) char memory[%d];
+int main(void) {
+    void *heap = allocator_create(memory, sizeof memory);
+    return !(heap && allocator_alloc(heap, 500));
+}
+"""
+
+
+def test_targets_programs_failed_requests_and_c(tmp_path):
+    project = Project(tmp_path, CONFIG)
+    for name in ("small.csv", "big.csv"):
+        shutil.copy(FAULTS / name, tmp_path / "traces")
+    (tmp_path / "traces" / "device.csv").write_text(FAILED_ON_THE_DEVICE)
+    shutil.copy(FAULTS / "sidetable.c", tmp_path / "allocators")
+    assert "of 5 left" in project.run()
+
+    assert project.query("SELECT trace, target, floor_bytes FROM traces WHERE trace <> 'small' ORDER BY ALL") == [
+        ("big", "word=4,align=4", 4 * 4096),
+        ("device", "host", 512),
+    ]
+    runs = "SELECT allocator, word_bytes, unranked_reason LIKE '%64-bit%' FROM runs WHERE trace = 'big' ORDER BY ALL"
+    assert project.query(runs) == [
+        ("first_fit", 4, None),
+        ("fixed_partition", 4, None),
+        ("glibc", 8, True),
+        ("sidetable", 8, True),
+        ("tlsf", 4, None),
+    ]
+    assert project.query("SELECT DISTINCT allocator FROM runs WHERE peak_resident_bytes IS NOT NULL") == [("glibc",)]
+
+    # Each trace alone gets partitions of its own size. Together, the small blocks need large partitions too.
+    alone = project.query("SELECT trace, settings FROM runs WHERE allocator = 'fixed_partition' AND trace <> 'device'")
+    assert {trace: json.loads(settings)["partition_size"] for trace, settings in alone} == {"small": 16, "big": 4096}
+    ((blocks,),) = project.query("SELECT peak_live_blocks FROM traces WHERE trace = 'small'")
+    ((arena,),) = project.query("SELECT arena_bytes FROM program_heaps WHERE allocator = 'fixed_partition'")
+    assert 4096 * blocks <= arena <= 4096 * blocks * 1.005
+    assert project.query("SELECT program FROM exported_c WHERE trace IS NULL") == [("product",)]
+
+    heaps = (
+        "SELECT safe_heap_bytes, heap_with_failed_bytes FROM runs WHERE (trace, allocator) = ('device', 'first_fit')"
+    )
+    ((heap, with_failed),) = project.query(heaps)
+    assert 9000 <= with_failed - heap <= 9100
+
+    ((source, header, advised),) = project.query("""
+        SELECT source, header, advised_heap_bytes FROM exported_c JOIN recommendations USING (trace)
+        WHERE trace = 'device' AND allocator = recommended""")
+    for name, text in {"heap.c": source, "heap.h": header, "main.c": MAIN % advised}.items():
+        (tmp_path / name).write_text(text)
+    subprocess.run("cc main.c heap.c -o main && ./main", shell=True, cwd=tmp_path, check=True)

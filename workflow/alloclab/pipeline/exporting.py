@@ -1,0 +1,43 @@
+"""The C files of each recommendation, as rows for results.duckdb."""
+
+import duckdb
+
+from allocators.core.errors import AllocatorError
+from allocators.core.target import HOST, parse_target
+from allocators.export import can_export, export_c, usage_lines
+from alloclab.pipeline import paths
+from alloclab.pipeline.planned_allocators import load
+from alloclab.pipeline.records import Plan, problem
+from alloclab.replay.events import Trace, requests_of
+from alloclab.results.database import Contents
+
+RECOMMENDED = """
+FROM (
+    SELECT trace, NULL AS program, recommended, advised_heap_bytes FROM recommendations
+    UNION SELECT NULL, program, recommended, advised_heap_bytes FROM program_recommendations
+) WHERE recommended IS NOT NULL ORDER BY ALL
+"""
+
+
+def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
+    contents, entries = Contents(), {entry["name"]: entry for entry in plan.allocators}
+    analyses: dict[tuple[str | None, str | None], list[str]] = {
+        (plan.name_of(key), None): [key] for key in plan.analyse
+    }
+    analyses |= {(None, program["name"]): program["analyses"] for program in plan.program.values()}
+    for trace, program, allocator, heap_bytes in database.execute(RECOMMENDED).fetchall():
+        algorithm, params = load(entries[allocator])
+        if not can_export(algorithm):
+            continue
+        jobs = [plan.analyse[key] for key in analyses[trace, program]]
+        requests = requests_of([Trace(paths.prepared_trace(job["prepare"])) for job in jobs])
+        target = parse_target(jobs[0]["target"]) if jobs[0]["target"] else None
+        try:
+            files = export_c(algorithm, params, requests, target)
+        except AllocatorError as error:
+            contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
+            continue
+        usage = usage_lines(heap_bytes, moving=algorithm.moving, align=(target or HOST).align) if heap_bytes else None
+        row = {"source": files.source, "header": files.header, "usage": usage}
+        contents.add("exported_c", [row], trace=trace, program=program, allocator=allocator)
+    return contents

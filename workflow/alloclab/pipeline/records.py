@@ -1,0 +1,151 @@
+"""The records that make up a plan, and those that its jobs leave. All are stored as JSON."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, NotRequired, TypedDict
+
+from allocators.core.files import digest
+from alloclab.pipeline import paths
+from alloclab.text import as_unicode
+
+Severity = Literal["error", "warning", "note"]
+Settings = dict[str, Any]  # as a model of the user's settings dumps them
+
+
+class Problem(TypedDict):
+    """A row of `problems`."""
+
+    severity: Severity
+    kind: str
+    count: int
+    message: str
+    trace: str | None
+    allocator: str | None
+    file: str | None
+
+
+class AllocatorEntry(TypedDict):
+    name: str
+    algorithm: str
+    family: str
+    settings: Settings  # of every parameter
+    given: Settings  # by the user; these win over a target
+    version: str
+    host_error: NotRequired[str]  # why it can run only under emulation
+
+
+class TraceEntry(TypedDict):
+    """A file or a generator."""
+
+    name: str
+    file: NotRequired[str]
+    stamp: NotRequired[list[tuple[str, ...]]]
+    reading: NotRequired[Settings]
+    generator: NotRequired[Settings]
+
+
+class AnalyseJob(TypedDict):
+    prepare: str
+    arena: int | None
+    target: str | None
+    emulated: dict[str, str]  # the version of the cross-compiled code, by allocator
+
+
+class TimeJob(TypedDict):
+    analyse: str
+
+
+class StudyJob(TypedDict):
+    study: str
+    prepare: str | None
+
+
+class GroupJob(TypedDict):
+    """Traces that get one answer: a program, or for tuning a trace that is in none."""
+
+    name: str
+    analyses: list[str]
+
+
+class Options(TypedDict):
+    """The keys of config.yaml that jobs read, and the version of the code that replays."""
+
+    step_budget: int | None
+    time_budget: float | None
+    repeats: int | None
+    sizing: bool
+    saturation: Settings | None
+    studies: bool
+    mcu: Settings
+    replay: str
+
+
+class Output(TypedDict, total=False):
+    """What a job leaves in its output file."""
+
+    problems: list[Problem]
+    roomy_arena: int  # of a prepared trace
+    results: dict[str, str]  # result files by allocator
+    emulated: dict[str, str]
+    result: str  # the one result file of a study or a tuning
+    unfinished: bool  # the clock stopped a run
+    stamp: tuple[str, ...]  # of the database that it built
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Jobs are by key. Each key is a digest of everything that the job's result depends on."""
+
+    allocators: list[AllocatorEntry]
+    compile: dict[str, list[str]]  # the names of allocators; none for the driver
+    prepare: dict[str, TraceEntry]
+    analyse: dict[str, AnalyseJob]
+    time: dict[str, TimeJob]
+    study: dict[str, StudyJob]
+    program: dict[str, GroupJob]
+    tune: dict[str, GroupJob]
+    limits: dict[str, Settings]  # by the name of the trace
+    config: Options
+    problems: list[Problem]
+    code: str
+    has_user_code: bool
+
+    @property
+    def key(self) -> str:
+        return digest(asdict(self))
+
+    @classmethod
+    def read(cls, key: str) -> "Plan":
+        return cls(**json.loads(paths.output_of("plan", key).read_text()))
+
+    def name_of(self, analysis: str) -> str:
+        """Of the trace that an analysis is about."""
+        return self.prepare[self.analyse[analysis]["prepare"]]["name"]
+
+
+def problem(
+    severity: Severity,
+    kind: str,
+    message: object,
+    trace: str | None = None,
+    allocator: str | None = None,
+    file: str | None = None,
+) -> Problem:
+    trace, allocator, file = (text and as_unicode(text) for text in (trace, allocator, file))
+    words = as_unicode(str(message))
+    return Problem(severity=severity, kind=kind, count=1, message=words, trace=trace, allocator=allocator, file=file)
+
+
+def read_output(step: str, key: str) -> Output:
+    output: Output = json.loads(paths.output_of(step, key).read_text())
+    return output
+
+
+def was_rejected(prepare: str) -> bool:
+    return "problems" in read_output("prepare", prepare)
+
+
+def errors_in(plan: Plan) -> list[Problem]:
+    outputs = [read_output(step, key) for step in ("prepare", *paths.REPLAYING_STEPS) for key in getattr(plan, step)]
+    found = plan.problems + [problem for output in outputs for problem in output.get("problems", [])]
+    return [problem for problem in found if problem["severity"] == "error"]

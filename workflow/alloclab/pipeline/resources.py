@@ -1,0 +1,37 @@
+"""The threads and memory that each job asks Snakemake for."""
+
+import os
+from typing import Any
+
+from alloclab.pipeline import paths
+from alloclab.pipeline.records import Plan, read_output
+
+BASE_MEMORY_MB = 1024
+SMALL_ARENA = 2**28  # up to this, several allocators are replayed at once
+MOST_THREADS = 4
+TURN_TAKING_BYTES = 2**30  # of arenas that a timed job holds at once
+
+
+def limit_to_this_machine(workflow: Any) -> None:
+    if not workflow.non_local_exec and "mem_mb" not in workflow.global_resources:
+        workflow.register_resource("mem_mb", os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") >> 20)
+
+
+def _arena(plan: Plan, step: str, key: str) -> int:
+    """The largest that a job maps, as far as it is known yet."""
+    job = getattr(plan, step)[key]
+    if analyses := [job["analyse"]] if step == "time" else job.get("analyses"):
+        return max(_arena(plan, "analyse", analysis) for analysis in analyses)
+    prepared = job["prepare"] and paths.output_of("prepare", job["prepare"]).exists()
+    roomy = read_output("prepare", job["prepare"]).get("roomy_arena", 0) if prepared else 0
+    return max(job.get("arena") or 0, roomy)
+
+
+def threads_for(plan: Plan, step: str, key: str) -> int:
+    return MOST_THREADS if _arena(plan, step, key) <= SMALL_ARENA else 1
+
+
+def memory_mb(plan: Plan, step: str, key: str, threads: int = 1) -> int:
+    """An eighth more than the arena, for side tables."""
+    arenas = max(threads * _arena(plan, step, key), TURN_TAKING_BYTES * (step == "time"))
+    return BASE_MEMORY_MB + (arenas * 9 // 8 >> 20)

@@ -1,0 +1,96 @@
+"""What the replaying jobs share: a trace with its settings, and results that are stored one by one."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+
+from allocators.core.errors import AllocatorError
+from allocators.core.files import digest
+from allocators.core.target import parse_target
+from alloclab.emulation.toolchain import Toolchain
+from alloclab.pipeline import paths
+from alloclab.pipeline.meter import Meter
+from alloclab.pipeline.planned_allocators import load
+from alloclab.pipeline.records import AllocatorEntry, Output, Plan, Problem, problem
+from alloclab.replay.events import Trace
+from alloclab.replay.limits import Limits
+from alloclab.replay.run import Run
+from alloclab.replay.saturation import Workload, workload_of
+from alloclab.replay.sharing import Shared
+from alloclab.replay.turns import Turns, complete
+from alloclab.tables import Tables, write_tables
+
+
+class TraceJob:
+    """Allocators on one trace. Only those with no stored result are replayed."""
+
+    def __init__(self, plan: Plan, analysis: str, redo: bool) -> None:
+        self.plan, self.job, self.redo, self.name = plan, plan.analyse[analysis], redo, plan.name_of(analysis)
+        self.trace = Trace(paths.prepared_trace(self.job["prepare"]))
+        self.limits = Limits(plan.config["step_budget"], plan.config["time_budget"], plan.config["repeats"])
+        self.arena_bytes = self.job["arena"] or self.trace.roomy_arena
+        self.target = parse_target(self.job["target"]) if self.job["target"] else None
+        self.toolchain = Toolchain.model_validate(plan.config["mcu"])
+        self.problems: dict[str, Problem] = {}
+        self._shared, self._unfinished = Shared(), False
+
+    @cached_property
+    def workload(self) -> Workload:
+        saturation = self.plan.config["saturation"] or {}
+        return workload_of(self.trace, saturation["arena"], saturation["requests"])
+
+    def run_of(self, entry: AllocatorEntry) -> Run:
+        is_roomy = self.job["arena"] is None
+        return Run(self.trace, *load(entry), self.arena_bytes, self.limits, self.target, is_roomy, shared=self._shared)
+
+    def stored_in_turns(
+        self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Turns[Tables]]
+    ) -> Turns[Path]:
+        """The file of a result, which is made if it is not there."""
+        # The name is part of it so that one algorithm listed twice is timed twice.
+        allocator = (entry["name"], entry["version"], entry["settings"], entry["given"])
+        inputs = (self.trace.summary.digest, self.arena_bytes, self.job["arena"], self.job["target"])
+        result = paths.RESULTS / f"{digest(allocator, inputs, depends_on, self.plan.config['replay'])}.parquet"
+        if self.redo or not result.exists():
+            print(f"replaying {self.name} with {entry['name']}", flush=True)
+            tables = yield from make()
+            if any(row.get("stopped_by_clock") for rows in tables.values() for row in rows[:1]):
+                result.unlink(missing_ok=True)
+                result, self._unfinished = result.with_suffix(".unfinished.parquet"), True  # not found next time
+            write_tables(result, tables)
+        return result
+
+    def stored(self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Tables]) -> Path:
+        def in_one_turn() -> Turns[Tables]:
+            yield from ()
+            return make()
+
+        return complete(self.stored_in_turns(entry, depends_on, in_one_turn))
+
+    @contextmanager
+    def noting_errors(self, entry: AllocatorEntry) -> Iterator[None]:
+        try:
+            yield
+        except AllocatorError as error:
+            self.problems[entry["name"]] = problem("error", "allocator_error", error, self.name, entry["name"])
+
+    def for_each_allocator(self, subject: str, verb: str, threads: int, work: Callable[[AllocatorEntry], None]) -> None:
+        """Side by side: compiled code runs without Python's lock."""
+        meter = Meter(subject, verb, len(self.plan.allocators))
+
+        def metered(entry: AllocatorEntry) -> None:
+            with meter.working_on(entry["name"]), self.noting_errors(entry):
+                work(entry)
+            meter.count_done()
+
+        for entry in self.plan.allocators:  # importing a user's file changes sys.path, so not in the threads
+            with suppress(AllocatorError):
+                load(entry)
+        with meter.ticking(), ThreadPoolExecutor(threads) as pool:
+            list(pool.map(metered, self.plan.allocators))
+
+    def output(self, results: dict[str, str]) -> Output:
+        problems = [self.problems[name] for name in sorted(self.problems)]
+        return {"results": results, "problems": problems, "unfinished": self._unfinished}
