@@ -1,5 +1,6 @@
 import gzip
 import json
+import shutil
 import sys
 
 import pyarrow.parquet as pq
@@ -8,7 +9,7 @@ import pytest
 from allocators.core.names import BASELINES, KERNELS
 from alloclab.cli import main
 from alloclab.results.schema import columns_of
-from support import ROOT, alloclab, alloclab_json, write_csv
+from support import FAULTS, ROOT, alloclab, alloclab_json, write_csv
 
 INPUTS = ROOT / "tests" / "traces" / "inputs"
 BUDDY_EXAMPLE = [("alloc", key, size) for key, size in enumerate((256, 128, 64, 128, 1024))]
@@ -56,6 +57,59 @@ def test_size_takes_settings_and_names_from_the_config(cli, tmp_path):
     assert "no worst-case guarantee" in cli("size", "t.csv", "--allocator", "tlsf")[1]
 
 
+def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli):
+    sizing = ("size", FAULTS / "unsafe.csv", "--allocator", "tlsf")
+    _, out, err = cli(*sizing, "--json")
+    run = json.loads(out)
+    assert run["safe_heap_bytes"] == run["safe_arena_bytes"] + run["safe_control_bytes"]
+    assert run["safe_arena_bytes"] > run["min_arena_bytes"]
+    assert f"a heap of {run['safe_heap_bytes']:,} bytes" in err
+
+    def failures(arena):
+        return json.loads(cli("replay", *sizing[1:], "--arena", arena, "--json")[1])["failed_allocs"]
+
+    assert failures(run["safe_arena_bytes"]) == 0 < failures(run["safe_arena_bytes"] - 8)
+
+
+def test_a_trace_that_no_arena_serves(cli):
+    status, out, _ = cli("size", FAULTS / "over_4GiB.csv", "--allocator", "freertos_heap4")
+    assert (status, "no arena serves it: its peak is 5,368,709,120 bytes" in out) == (3, True)
+
+
+def test_an_arena_that_we_chose_is_called_ours(cli, tmp_path):
+    write_csv(tmp_path / "huge.csv", [("alloc", 1, 2**39)])
+    assert "no arena was given" in cli("replay", "huge.csv", "--allocator", "first_fit")[0]
+
+
+def test_a_target_sets_the_layout_and_a_setting_wins(cli):
+    def sized(*more):
+        run = json.loads(
+            cli("size", "t.csv", "--allocator", "first_fit", "--json", "--target", "word=4,align=4", *more)[1]
+        )
+        return run["min_arena_bytes"], run["word_bytes"], json.loads(run["settings"])["header"]
+
+    assert sized() == (1624, 4, 4)  # five headers, and arenas come in steps of 8
+    assert sized("--set", "header=16") == (1680, 4, 16)
+
+
+def test_size_gives_the_heap_that_would_have_served_a_failed_request(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("op,address,size\nmalloc,0x1000,500\nmalloc,0x0,9000\nmalloc,0x0,0xffffffff\n")
+    _, out, err = cli("size", "log.csv", "--allocator", "first_fit", "--json")
+    run = json.loads(out)
+    assert run["heap_with_failed_bytes"] - run["safe_heap_bytes"] == 9024
+    assert "would have served them" in err
+
+
+def test_a_projects_trace_is_read_with_its_settings(cli, tmp_path):
+    (tmp_path / "traces").mkdir()
+    shutil.copy(tmp_path / "t.csv", tmp_path / "traces")
+    (tmp_path / "config.yaml").write_text("traces: {t: {block_header: 8, target: rv32}}")
+    _, out, err = cli("replay", "traces/t.csv", "--allocator", "tlsf", "--json")
+    assert (json.loads(out)["peak_live_bytes"], "add --target rv32" in err) == (1600 - 5 * 8, True)
+    out = cli("replay", "traces/t.csv", "--allocator", "tlsf", "--json", "--read", "block_header=16")[1]
+    assert json.loads(out)["peak_live_bytes"] == 1600 - 5 * 16
+
+
 def test_a_run_past_its_budget_still_prints_its_object(cli):
     status, out, _ = cli("replay", "t.csv", "--allocator", "first_fit", "--step-budget", 3, "--json")
     assert (status, json.loads(out)["status"], json.loads(out)["ns_per_event"]) == (3, "over_budget", None)
@@ -74,6 +128,10 @@ def test_a_run_past_its_budget_still_prints_its_object(cli):
         ("replay t.csv --allocator tlsf --placements t.csv", "would overwrite the trace"),
         ("replay t.csv --allocator glibc --placements p.parquet", "has no arena"),
         ("size t.csv --allocator glibc", "has no arena to size"),
+        ("size t.csv --allocator tlsf --target avr", "--target: unknown target 'avr'"),
+        ("check tlsf --target word=3", "--target: a target's word is 4 or 8"),
+        ("size t.csv --allocator tlsf --read block_header", "write FIELD=VALUE"),
+        ("convert t.csv -o t.parquet --read blok_header=8", "did you mean 'block_header'"),
         ("init t.csv", "is a file"),
     ],
 )

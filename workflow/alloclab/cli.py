@@ -26,6 +26,26 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON on standard out
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUT.parquet", help="The trace to write.")]
 StepBudget = Annotated[int | None, typer.Option(min=1, max=2**62, help="Search steps that a pass may take.")]
 TimeBudget = Annotated[float | None, typer.Option(min=0.001, help="Seconds that a pass of foreign code may take.")]
+TargetName = Annotated[
+    str | None,
+    typer.Option("--target", metavar="TARGET", help="host, cortex-m0, cortex-m4, rv32, or a layout: word=4,align=8."),
+]
+Reads = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read", metavar="FIELD=VALUE", help="How to read the trace, such as block_header=8; may be repeated."
+    ),
+]
+Compiler = Annotated[
+    str | None, typer.Option(metavar="CC", help="For the target's processor, such as arm-none-eabi-gcc.")
+]
+Flags = Annotated[
+    str | None, typer.Option("--flags", "--cflags", metavar="FLAGS", help="For that compiler, such as -Os.")
+]
+InstructionBudget = Annotated[
+    int | None, typer.Option(min=1, max=2**60, help="Instructions that an emulated pass may take.")
+]
+Prefix = Annotated[str, typer.Option(metavar="P", help="Of the names in the C files.")]
 
 
 @app.command("list")
@@ -47,11 +67,19 @@ def replay(
     placements: Annotated[Path | None, typer.Option(metavar="OUT.parquet", help="Write each request's offset.")] = None,
     step_budget: StepBudget = None,
     time_budget: TimeBudget = None,
+    target: TargetName = None,
+    reading: Reads = None,
+    compiler: Compiler = None,
+    flags: Flags = None,
+    instruction_budget: InstructionBudget = None,
 ) -> None:
     """Replay one trace through one allocator. Exits with 3 if the run is not ok."""
-    from alloclab.commands import measuring
+    from alloclab.commands import choosing, measuring
 
-    options = measuring.Options(trace, allocator, settings or [], step_budget, time_budget)
+    toolchain = choosing.choose_toolchain(compiler, flags, instruction_budget)
+    options = measuring.Options(
+        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
+    )
     raise typer.Exit(measuring.show(measuring.replay(options, arena, placements), as_json))
 
 
@@ -63,23 +91,34 @@ def size(
     as_json: AsJson = False,
     step_budget: StepBudget = None,
     time_budget: TimeBudget = None,
+    target: TargetName = None,
+    reading: Reads = None,
+    compiler: Compiler = None,
+    flags: Flags = None,
+    instruction_budget: InstructionBudget = None,
 ) -> None:
-    """Find the smallest arena in which no request of the trace fails. Exits with 3 if there is none."""
-    from alloclab.commands import measuring
+    """Find the smallest arena in which no request fails, and the heap to advise. Exits with 3 if there is none."""
+    from alloclab.commands import choosing, measuring
 
-    options = measuring.Options(trace, allocator, settings or [], step_budget, time_budget)
+    toolchain = choosing.choose_toolchain(compiler, flags, instruction_budget)
+    options = measuring.Options(
+        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
+    )
     raise typer.Exit(measuring.show(measuring.size(options), as_json))
 
 
 @app.command()
-def convert(file: TraceFile, output: Output) -> None:
+def convert(file: TraceFile, output: Output, reading: Reads = None) -> None:
     """Write a trace of any supported format as native Parquet."""
+    from alloclab.commands.inputs import choose_reading
     from alloclab.commands.terminal import progress, show_problems
     from alloclab.traces import prepare
 
     with progress(f"Reading {file.name}") as advance:
-        summary = prepare.convert(file, output, advance)
+        summary = prepare.convert(file, output, advance, choose_reading(file, reading or []))
     show_problems(file, summary)
+    for doubt in summary.doubts:
+        print(f"{file}: doubtful: {doubt}", file=sys.stderr)
     print(
         f"{output}: {summary.events:,} events, peak {summary.peak_live_bytes:,} live bytes (read as {summary.format})"
     )
@@ -102,11 +141,86 @@ def check(
     settings: Settings = None,
     seed: Annotated[int, typer.Option(help="Of the random calls.")] = 0,
     rounds: Annotated[int, typer.Option(min=1, help="Times to run the suite, each with other calls.")] = 2,
+    target: TargetName = None,
 ) -> None:
     """Run the conformance suite on an allocator. Exits with 3, and a shortest failing sequence, if it fails."""
     from alloclab.commands.checking import check_allocator
 
-    raise typer.Exit(check_allocator(name, settings or [], seed, rounds))
+    raise typer.Exit(check_allocator(name, settings or [], seed, rounds, target))
+
+
+@app.command()
+def export(
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="A built-in, a name in config.yaml, or a Python kernel's path.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="heap.c", help="The header is written beside it.")],
+    settings: Settings = None,
+    target: TargetName = None,
+    prefix: Prefix = "allocator_",
+    traces: Annotated[
+        list[Path] | None,
+        typer.Option("--trace", metavar="TRACE", help="Derive settings from it, as sizing does; may be repeated."),
+    ] = None,
+    reading: Reads = None,
+) -> None:
+    """Write an allocator as freestanding C99."""
+    from alloclab.commands.choosing import choose, choose_target
+    from alloclab.commands.exporting import export_allocator
+
+    (algorithm, params), chosen, requests = choose(name, settings or []), choose_target(target), None
+    if traces:
+        from alloclab.commands.inputs import prepared_traces
+        from alloclab.replay.events import requests_of
+
+        with prepared_traces(traces, reading) as prepared:
+            requests = requests_of(prepared)
+    raise typer.Exit(export_allocator(algorithm, params, chosen, output, requests, prefix))
+
+
+@app.command()
+def tune(
+    traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="The traces of one program.")],
+    target: TargetName = None,
+    as_json: AsJson = False,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="heap.c", help="Export the winner.")] = None,
+    prefix: Prefix = "allocator_",
+    allocators: Annotated[
+        list[str] | None, typer.Option("--allocator", "-a", metavar="NAME", help="Search only these; may be repeated.")
+    ] = None,
+    budget: Annotated[
+        int | None, typer.Option(min=1, help="Sets of settings to try. Default: by the traces' length.")
+    ] = None,
+    max_heap: Annotated[str | None, typer.Option(metavar="SIZE", help="A limit on the heap.")] = None,
+    max_call: Annotated[
+        int | None, typer.Option(min=1, help="A limit on the instructions in one alloc or free.")
+    ] = None,
+    max_flash: Annotated[str | None, typer.Option(metavar="SIZE", help="A limit on the code.")] = None,
+    reading: Reads = None,
+    compiler: Compiler = None,
+    flags: Flags = None,
+) -> None:
+    """Find the allocator and settings with the smallest safe heap for the traces. Exits with 3 if there are none."""
+    from alloclab.commands import choosing, tuning
+
+    limits, toolchain = (
+        choosing.choose_limits(traces[0], max_heap, max_call, max_flash),
+        choosing.choose_toolchain(compiler, flags),
+    )
+    raise typer.Exit(
+        tuning.tune(traces, target, as_json, output, prefix, allocators, budget, limits, toolchain, reading)
+    )
+
+
+@app.command()
+def logger(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.c", help="The file to write.")],
+) -> None:
+    """Write the C file that makes firmware print its heap calls."""
+    from alloclab.traces.logger import write_logger
+
+    write_logger(output)
+    print(f"{output}: add it to your firmware; its heading says how.")
 
 
 @app.command()

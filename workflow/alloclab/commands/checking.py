@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from allocators.core.conformance import Trial, trials
 from allocators.core.kernel import Requests
 from allocators.core.shrinking import first_failure
-from alloclab.commands.choosing import choose
+from alloclab.commands.choosing import choose, choose_target
 from alloclab.commands.terminal import NOT_OK, progress
 
 
-def check_allocator(name: str, assignments: list[str], seed: int, rounds: int) -> int:
+def check_allocator(name: str, assignments: list[str], seed: int, rounds: int, target: str | None = None) -> int:
     algorithm, params = choose(name, assignments)
-    build = algorithm.build(params, Requests(), timed=False)
+    build = algorithm.build(params, Requests(), False, choose_target(target))
     if build.preload and os.environ.get("LD_PRELOAD") != build.file:
         os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], {**os.environ, "LD_PRELOAD": build.file})
     suite = list(trials(seed, rounds))

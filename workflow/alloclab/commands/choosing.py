@@ -1,17 +1,31 @@
-"""The allocator that NAME and --set stand for."""
+"""What NAME, --set, --target and the flags for emulation stand for."""
 
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import ValidationError
 
 from allocators.core import catalogue
 from allocators.core.algorithm import Algorithm
 from allocators.core.kernel import Params
 from allocators.core.names import is_allocator_file
-from alloclab.config import expand, parse_yaml, read_config, takes_list
+from allocators.core.params import explain
+from allocators.core.target import Target, parse_target
+from alloclab.config import DeviceLimits, TraceSettings, expand, parse_yaml, read_config, split_entry, takes_list
+from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
-from alloclab.pipeline.paths import CONFIG
+from alloclab.pipeline.paths import CONFIG, TRACES
+from alloclab.traces.discover import trace_files, trace_names
+
+
+def settings_in_project(file: Path) -> TraceSettings:
+    """What config.yaml says of a file, if that is one of the traces of the project in this folder."""
+    if CONFIG.exists() and file.absolute().is_relative_to(TRACES.absolute()):
+        for trace, name in trace_names(trace_files(TRACES)).items():
+            if trace.absolute() == file.absolute():
+                return read_config(CONFIG).settings_of(name)
+    return TraceSettings()
 
 
 def _configured(name: str) -> tuple[str, dict[str, Any]]:
@@ -19,18 +33,17 @@ def _configured(name: str) -> tuple[str, dict[str, Any]]:
     if name not in catalogue.names() and not is_allocator_file(Path(name)):
         for listed, given in (read_config(CONFIG).allocators or {}).items():
             if name == listed or name.startswith(f"{listed}["):
-                settings = dict(given)
-                target = str(settings.pop("algorithm", listed))
-                variants = expand(listed, catalogue.find(target), settings)
+                source, settings = split_entry(listed, given)
+                variants = expand(listed, catalogue.find(source), settings)
                 if name not in variants:
                     raise InputError(f"{CONFIG}: {listed} is a sweep; choose one of {', '.join(variants)}")
-                return target, variants[name]
+                return source, variants[name]
     return name, {}
 
 
 def choose(name: str, assignments: list[str]) -> tuple[Algorithm, Params]:
-    target, settings = _configured(name)
-    algorithm = catalogue.find(target)
+    source, settings = _configured(name)
+    algorithm = catalogue.find(source)
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not text:
@@ -42,3 +55,29 @@ def choose(name: str, assignments: list[str]) -> tuple[Algorithm, Params]:
         group, dot, member = key.partition(".")  # symbols.alloc=NAME
         settings[group] = {**settings.get(group, {}), member: value} if dot else value
     return algorithm, algorithm.validate(settings)
+
+
+def choose_target(text: str | None) -> Target | None:
+    try:
+        return None if text is None else parse_target(text)
+    except ValueError as error:
+        raise InputError(f"--target: {error}") from None
+
+
+def choose_toolchain(compiler: str | None, flags: str | None, instruction_budget: int | None = None) -> Toolchain:
+    try:
+        return Toolchain.model_validate(
+            {"compiler": compiler, "flags": flags or (), "instruction_budget": instruction_budget}
+        )
+    except ValidationError as error:
+        raise InputError(f"--{explain(error)}") from None
+
+
+def choose_limits(trace: Path, heap: str | None, worst_call: int | None, flash: str | None) -> DeviceLimits:
+    """From the flags, over those that config.yaml states for one of its traces."""
+    flags = {"heap": heap, "worst_call": worst_call, "flash": flash}
+    stated = (settings_in_project(trace).limits or DeviceLimits()).model_dump()
+    try:
+        return DeviceLimits.model_validate(stated | {name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        raise InputError(f"--max-{explain(error)}") from None
