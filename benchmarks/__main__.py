@@ -4,7 +4,19 @@ import sys
 from allocators.core.params import unknown
 from alloclab.replay.machine import this_machine
 
-BENCHMARKS = ("speed", "steps", "readers", "recording", "scale", "whole_workflow")
+BENCHMARKS = (
+    "speed",
+    "steps",
+    "readers",
+    "recording",
+    "scale",
+    "exported",
+    "emulation",
+    "whole_workflow",
+    "against_release",
+    "long_trace",
+    "steadiness",
+)
 
 
 def main(names: list[str]) -> int:
