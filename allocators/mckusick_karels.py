@@ -83,7 +83,10 @@ pages_cut = counter("pages_cut")
 
 class PageParams(ArenaParams):
     page_size: PowerOfTwo = Field(
-        4096, ge=64, le=2**21, description="Bytes in a page. Under a target: less for a trace with a small peak."
+        4096,
+        ge=64,
+        le=2**21,
+        description="Bytes in a page. Under a target: less for a trace whose peak is under 1 MiB.",
     )
     page_header: Bytes = Field(0, multiple_of=4, description="Bytes at the start of each page; 0 uses a side table.")
     reserved_pages: int = Field(0, ge=0, le=2**24, description="Pages at the start of the arena that are never used.")

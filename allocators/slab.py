@@ -55,7 +55,6 @@ IS_SLAB = 0x40  # in the page buddy's tag
 # A cache: three lists of slabs, two counts, the size of its objects and how many a slab holds.
 PARTIAL, FULL, EMPTY, EMPTY_COUNT, SLAB_COUNT, OBJECT_SIZE, PER_SLAB, CACHE_BYTES = offsets(8)
 CACHES = halving.BINS  # in the control block, before the page buddy's lists
-SMALLER = 1
 LOOKUP_STEPS = 128  # larger sizes search on from the last entry of the lookup table
 
 slab_shift = setting("slab_shift")  # log2 of the size of a slab
@@ -74,7 +73,7 @@ slabs_released = counter("slabs_released")
 
 class SlabParams(ArenaParams):
     page_size: PowerOfTwo = Field(
-        4096, ge=64, le=4096, description="Bytes in a page. Under a target: less for a trace with a small peak."
+        4096, ge=64, le=4096, description="Bytes in a page. Under a target: less for a trace whose peak is under 1 MiB."
     )
     slab_order: int = Field(2, ge=0, le=MAX_PAGE_ORDER, description="A slab is 2^slab_order pages.")
     sizes: tuple[Bytes, ...] | None = Field(
@@ -101,13 +100,9 @@ class SlabParams(ArenaParams):
             return super().derived(requests)
         # A slab must hold a few objects of the alignment and of every size that the user lists.
         least_slab = 1 << (4 * max(self.target.align, *self.sizes or [0]) - 1).bit_length()
-        page = max(
-            page_for_peak(requests.peak_bytes, self.word) // SMALLER,
-            least_slab >> self.slab_order,
-            self.target.align,
-            64,
-        )
-        return {**super().derived(requests), "page_size": min(page, 4096)}
+        for_peak = page_for_peak(requests.peak_bytes, self.word, 1 << self.slab_order)
+        page = max(for_peak, least_slab >> self.slab_order, self.target.align)
+        return {**super().derived(requests), "page_size": min(page, 1 << PAGE_SHIFT)}
 
     def constants(self, requests: Requests) -> Constants:
         page_shift, slab = self.page_size.bit_length() - 1, self.page_size << self.slab_order
@@ -161,7 +156,8 @@ def is_slab(heap: int, block: int) -> bool:
 @inline
 def slab_around(heap: int, payload: int) -> int:
     """Where the slab would start that holds a payload. Slabs lie at multiples of their size from the arena's start."""
-    return payload - ((payload - load(heap + halving.ARENA)) & ((1 << slab_shift()) - 1))
+    arena = load(heap + halving.ARENA)
+    return arena + ((payload - arena) & -(1 << slab_shift()))
 
 
 @inline
@@ -180,6 +176,7 @@ def extend(cache: int, slab: int) -> bool:
 @routine
 def release(heap: int, slab: int) -> None:
     """Give an empty slab's pages back."""
+    stay_out_of_line()
     unlink(slab)
     add(load(slab + CACHE) + SLAB_COUNT, -1)
     slabs_released(heap, 1)
@@ -246,13 +243,19 @@ def alloc(heap: int, size: int) -> int:
     return payload
 
 
+@routine
+def free_pages(heap: int, block: int) -> None:
+    stay_out_of_line()
+    halving.free(heap, block)
+
+
 @inline
 def free(heap: int, payload: int) -> None:
     """Give an object back to its slab, or pages back to the page buddy."""
     slab = slab_around(heap, payload)
     steps(heap, 1)
     if rarely(not is_slab(heap, slab)):
-        halving.free(heap, payload)
+        free_pages(heap, payload)
         return
     if rarely(load(slab + CHAIN) == NULL):
         relist(slab, load(slab + CACHE) + PARTIAL)

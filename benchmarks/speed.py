@@ -23,7 +23,8 @@ from benchmarks.figure import Figure
 
 RECORDED = ("compiler", "python", "sqlite")
 ROUNDS = 60
-TARGETS = {"tlsf": 0.85, "half_fit": 0.70, "buddy": 1.0, "empty": 0.2}
+TREES = ("first_fit_tree", "best_fit_tree")
+TARGETS = {"tlsf": 0.85, "half_fit": 0.70, "buddy": 1.0, "empty": 0.2, **dict.fromkeys(TREES, 3.0)}
 SIZE_CLASSES = ("slab", "mckusick_karels")
 KERNELS = ("tlsf", "half_fit", "buddy", *SIZE_CLASSES)
 
@@ -53,7 +54,7 @@ def _accounting_ns(run: Run) -> Turns[float]:
 
 
 def figures() -> Iterator[Figure]:
-    names = ("glibc", "mimalloc", "tcmalloc", "empty", *KERNELS)
+    names = ("glibc", "mimalloc", "tcmalloc", "empty", *KERNELS, *TREES)
     timed: dict[tuple[str, str], float] = {}
     with tempfile.TemporaryDirectory() as folder:
         for recorded in RECORDED:

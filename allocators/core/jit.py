@@ -35,6 +35,24 @@ PASSES_FOR_INTEGERS = {
     *("PreLowerStripPhis", "IRLegalization", "AnnotateTypes", "NativeLowering", "NoPythonBackend"),
 }
 
+# numba returns a result through a pointer into the caller's frame. A fast path would set that frame up only for the
+# sake of its slow path, so a routine that stays out of line is reached through one that returns in a register.
+IN_REGISTER = """
+define internal i64 @"{name}.direct"({arguments}) noinline {{
+  %result = alloca i64
+  %exception = alloca ptr
+  store i64 0, ptr %result
+  %status = call i32 @"{name}.body"(ptr %result, ptr %exception, {arguments}) alwaysinline
+  %value = load i64, ptr %result
+  ret i64 %value
+}}
+define i32 @"{name}"(ptr %result, ptr %exception, {arguments}) alwaysinline {{
+  %value = call i64 @"{name}.direct"({arguments})
+  store i64 %value, ptr %result
+  ret i32 0
+}}
+"""
+
 
 @lower_constant(types.Integer)
 def _integer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -66,11 +84,22 @@ class _HideWordSize(FunctionPass):
 class _Unoptimised(JITCodeLibrary):
     """The LLVM IR of one routine, and the libraries of those that it calls."""
 
+    _final_module: Any
+
     def add_llvm_module(self, module: Any) -> None:
         self._final_module.link_in(module)
 
     def finalize(self) -> None:
         self._finalized = True
+
+    def return_in_register(self, name: str, arity: int) -> None:
+        """For a routine of integers that raises nothing."""
+        function = self._final_module.get_function(name)
+        if b"noinline" in b" ".join(function.attributes):
+            function.name = f"{name}.body"
+            arguments = ", ".join(f"i64 %a{index}" for index in range(arity))
+            wrapped = f"{self._final_module}{IN_REGISTER.format(name=name, arguments=arguments)}"
+            self._final_module = llvm.parse_assembly(wrapped)
 
     def _get_module_for_linking(self) -> Any:
         """For a function of the user's that numba compiles in its usual way, and that calls this one."""
@@ -142,6 +171,13 @@ class _Dispatcher(CPUDispatcher):
 
     def add_overload(self, result: Any) -> None:
         """There is no machine code to call from Python, so the descriptor stands for the entry point."""
+        signature = result.signature
+        if (
+            result.fndesc.modname.startswith(OUR_PACKAGES)
+            and set(signature.args) == {types.int64}
+            and signature.return_type in (types.int64, types.none)
+        ):
+            result.library.return_in_register(result.fndesc.mangled_name, len(signature.args))
         self.targetctx.insert_user_function(result.fndesc, result.fndesc, [result.library])
         self.overloads[tuple(result.signature.args)] = result._replace(entry_point=result.fndesc)
 

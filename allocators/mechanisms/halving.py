@@ -1,11 +1,10 @@
-"""Blocks of 2**order bytes, halved to fit and merged with the buddy at offset XOR size.
+"""Blocks of 2^order bytes, halved to fit and merged with the buddy at offset XOR size.
 
-A block's tag byte, its order and a flag, is the first byte of its header or, with no header, an entry in a side
-table. An arena of any size starts as one block for each bit of that size.
+An arena of any size starts as one block for each bit of that size.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -17,10 +16,8 @@ from allocators.core.machine import (
     inline,
     larger,
     load,
-    load8,
     lowest_bit,
     merges,
-    offsets,
     rarely,
     routine,
     setting,
@@ -28,9 +25,7 @@ from allocators.core.machine import (
     splits,
     steps,
     store,
-    store8,
     text,
-    wrapped,
 )
 from allocators.core.params import Bytes, PowerOfTwo
 from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
@@ -45,18 +40,31 @@ from allocators.mechanisms.bins import (
     take_first,
     take_from_bin,
 )
+from allocators.mechanisms.buddy_tags import ARENA as ARENA
+from allocators.mechanisms.buddy_tags import BINS as BINS
+from allocators.mechanisms.buddy_tags import IS_FREE as IS_FREE
+from allocators.mechanisms.buddy_tags import ORDER_MASK as ORDER_MASK
+from allocators.mechanisms.buddy_tags import (
+    SIZE,
+    create_table,
+    erase_tag,
+    header,
+    is_free,
+    is_free_of_order,
+    min_order,
+    order_of,
+    table_bytes,
+    tag_block,
+)
+from allocators.mechanisms.buddy_tags import TABLE as TABLE
+from allocators.mechanisms.buddy_tags import tag_address as tag_address
 from allocators.mechanisms.lead import lead_before, lead_bytes, lead_constants
 from allocators.mechanisms.lists import length
 from allocators.mechanisms.resizing import resize_or_move
 
-# The control block: the first block, the bytes from there on, the side table's bias, the free lists, then that table.
-ARENA, SIZE, TABLE, BINS = offsets(4)
-ORDER_MASK, IS_FREE = 0x3F, 0x80  # the parts of a tag
 LARGEST_ORDER = MAX_ARENA_LOG2
 CONTROL_END = BINS + (LARGEST_ORDER + 2) * WORD  # with a list for every order
 
-header = setting("header")  # bytes before each payload; 0 keeps the tags in a side table
-min_order = setting("min_order")  # log2 of the smallest block
 max_order = setting("max_order")  # log2 of the largest
 merging = setting("merging")  # whether free buddies are joined
 own_bytes = setting("own_bytes", 0)  # before the free lists, for a kernel that is built on this one
@@ -76,10 +84,16 @@ class HalvingParams(ArenaParams):
         description="The smallest block: at least two words for list links, or four with a header. "
         "Under a target: that, or its alignment.",
     )
+    side_table: Literal["bytes", "bits"] = Field(
+        "bytes",
+        description="For each smallest block: a byte, which is faster, or two bits. With 4-byte words: bits.",
+    )
 
     def derived(self, requests: Requests) -> Mapping[str, Any]:
-        layout = {"min_block": max(self._room_for_links(), self.target.align)} if self.target else {}
-        return {**super().derived(requests), **layout}
+        if self.target is None:
+            return super().derived(requests)
+        smallest, table = max(self._room_for_links(), self.target.align), "bits" if self.word == 4 else "bytes"
+        return {**super().derived(requests), "min_block": smallest, "side_table": table}
 
     def _room_for_links(self) -> int:
         return (4 if self.header else 2) * self.word
@@ -91,6 +105,7 @@ class HalvingParams(ArenaParams):
             **super().constants(requests),
             **halving_constants(self.header, smallest.bit_length() - 1),
             **lead_constants(self.header, smallest, self.target),
+            "tags_in_bits": self.side_table == "bits" and not self.header,
             **self.aligning_by_arena(0 if self.header else MAX_ALIGN),
         }
 
@@ -108,18 +123,6 @@ def order_count(size: int) -> int:
 
 
 @inline
-def tag_address(heap: int, block: int) -> int:
-    """Where a block's order and flag are kept."""
-    return block if header() else wrapped(load(heap + TABLE) + (block >> min_order()))
-
-
-@inline
-def order_of(heap: int, block: int) -> int:
-    """log2 of a block's size."""
-    return load8(tag_address(heap, block)) & ORDER_MASK
-
-
-@inline
 def order_for(size: int) -> int:
     """The order of the block that holds a payload of `size` bytes."""
     return floor_log2((size + header() - 1) | ((1 << min_order()) - 1)) + 1
@@ -134,14 +137,14 @@ def node_offset() -> int:
 @inline
 def shelve(heap: int, block: int, order: int) -> None:
     """Mark a block free and put it on the list of its order."""
-    store8(tag_address(heap, block), order | IS_FREE)
+    tag_block(heap, block, order, True)
     add_to_bin(free_lists(heap), order, block + node_offset())
 
 
 @inline
 def trim(heap: int, block: int, order: int, wanted: int) -> None:
     """Halve a block, freeing the upper halves, until it has the wanted order; it is then in use."""
-    store8(tag_address(heap, block), wanted)
+    tag_block(heap, block, wanted, False)
     splits(heap, order - wanted)
     steps(heap, order - wanted)
     while order > wanted:
@@ -156,7 +159,7 @@ def free_buddy(heap: int, block: int, order: int) -> int:
     if not merging() or rarely(offset + (1 << order) > load(heap + SIZE) or order >= max_order()):
         return NULL
     buddy = load(heap + ARENA) + offset
-    return buddy if load8(tag_address(heap, buddy)) == order | IS_FREE else NULL
+    return buddy if is_free_of_order(heap, buddy, order) else NULL
 
 
 @inline
@@ -186,6 +189,7 @@ def free(heap: int, payload: int) -> None:
     buddy = free_buddy(heap, block, order)
     while buddy != NULL:
         take_from_bin(free_lists(heap), order, buddy + node_offset())
+        erase_tag(heap, larger(block, buddy))
         block, order = smaller(block, buddy), order + 1
         merges(heap, 1)
         steps(heap, 1)
@@ -203,6 +207,7 @@ def resize(heap: int, payload: int, size: int) -> int:
             return 0
     while order < wanted:
         take_from_bin(free_lists(heap), order, block + (1 << order) + node_offset())
+        erase_tag(heap, block + (1 << order))
         order += 1
         merges(heap, 1)
         steps(heap, 1)
@@ -222,19 +227,13 @@ def aligned_alloc(heap: int, alignment: int, size: int) -> int:
     return alloc(heap, larger(size, alignment))
 
 
-@inline
-def table_bytes(arena_size: int) -> int:
-    """The side table has a tag for every place where a block can start."""
-    return 0 if header() else arena_size >> min_order()
-
-
 @routine
 def create_with_table(heap: int, arena: int, size: int, table: int) -> None:
     """Cut the arena into a free block for each bit of its size."""
     store(heap + ARENA, arena)
     store(heap + SIZE, size)
-    store(heap + TABLE, table - (arena >> min_order()))  # so that an address indexes it directly
     end = size & -(1 << min_order())
+    create_table(heap, table, arena + end)
     while end > 0:  # from the top down, so that the lowest of equal blocks is taken first
         order = smaller(lowest_bit(end), max_order())
         end -= 1 << order
@@ -254,7 +253,7 @@ def tail_bytes(heap: int) -> int:
 
 @inline
 def state_of(heap: int, block: int) -> int:
-    return FREE if load8(tag_address(heap, block)) & IS_FREE else USED
+    return FREE if is_free(heap, block) else USED
 
 
 @routine
@@ -284,7 +283,7 @@ def check(heap: int) -> int:
             return text("a block has an impossible order")
         if (block - load(heap + ARENA)) & ((1 << order) - 1):
             return text("a block has an order that its address does not allow")
-        if state_of(heap, block) == FREE:
+        if is_free(heap, block):
             if free_buddy(heap, block, order) != NULL:
                 return text("two free buddies are not merged")
             free_blocks += 1

@@ -25,15 +25,18 @@ from allocators.mechanisms.lists import BROKEN, NODE_BYTES
 CHAIN, IN_USE, OWN_FIELDS = NODE_BYTES, NODE_BYTES + WORD, NODE_BYTES + WORD + WORD // 2
 MOST_OBJECTS = by_word(2**32 - 1, 2**16 - 1)  # in one page
 BATCH = 16  # objects chained at a time
+SMALLEST_PAGE, USUAL_PAGE, SMALL_HEAP = 64, 4096, 2**20
 
 
-def page_for_peak(peak_bytes: int, word: int) -> int:
-    """A page size for a heap of about this many bytes, which is 0 if unknown: 64 to 4096.
+def page_for_peak(peak_bytes: int, word: int, pages_at_once: int = 1) -> int:
+    """A page size for a heap of about this many bytes, which is 0 if unknown: from 64 to the usual 4096.
 
     Part-used pages waste bytes in proportion to the page size, and descriptors in inverse proportion, so the best
     size grows as the square root of the heap.
     """
-    return min(max(1 << (peak_bytes * word).bit_length() // 2, 64), 4096) if peak_bytes else 4096
+    if not 0 < peak_bytes < SMALL_HEAP:
+        return USUAL_PAGE
+    return min(max((1 << (peak_bytes * word).bit_length() // 2) // pages_at_once, SMALLEST_PAGE), USUAL_PAGE)
 
 
 @inline

@@ -42,6 +42,8 @@ UNDER_TARGETS = [
     ("tlsf", "host", {}),
     ("half_fit", "rv32", {}),
     ("buddy", "rv32", {"header": 4}),
+    ("buddy", "cortex-m4", {"side_table": "bytes"}),
+    ("power_of_two", "host", {"side_table": "bits"}),
     ("fibonacci_buddy", "host", {}),
     ("mckusick_karels", NARROW, {"page_size": 64, "arena_align": 64}),
     ("mckusick_karels", "cortex-m4", {"page_size": 256, "page_header": 16, "reserved_pages": 1}),

@@ -128,6 +128,14 @@ def test_buddy_matches_model(name, model, target):
     )
 
 
+@pytest.mark.parametrize("name", ["buddy", "power_of_two"])
+def test_both_side_tables_place_alike(name):
+    assert_same_placements(
+        lambda arena: Kernel(name, arena, target=NARROW, side_table="bits"),
+        lambda arena: Kernel(name, arena, target=NARROW, side_table="bytes"),
+    )
+
+
 @pytest.mark.parametrize(
     ("name", "settings", "twin"),
     [

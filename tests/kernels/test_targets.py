@@ -191,9 +191,7 @@ def test_control_data_suits_a_small_heap(name):
     for arena in range(0, 2**16, 256):
         instance.reset(arena)
         control.append(instance.control_bytes)
-    # A binary buddy has a byte for each place where a block can start.
-    side_table = 16384 // 8 if name in ("buddy", "power_of_two") else 0
-    assert control == sorted(control) and control[16384 // 256] - side_table < 1400
+    assert control == sorted(control) and control[16384 // 256] < 1400
 
 
 @pytest.mark.parametrize("name", ["slab", "mckusick_karels"])
