@@ -1,11 +1,12 @@
 """A kernel as C that a user can ship, translated from the kernel's own routines.
 
-source.py       finds a routine's syntax, comments and names
-statements.py   reads it into the tree of tree.py, with expressions.py and folding.py
-pruning.py      drops what only the counters and the dead branches used, with tidying.py
-widening.py     keeps Python's meaning where a value may not fit an unsigned word, with ranges.py
-printing.py     writes each function, under the names from naming.py
-files.py        puts them between the heading and the public calls of templates/
+entries.py takes the routines through these steps, and files.py sets the result among the public calls of templates/.
+
+    statements.py   reads a routine into the tree of tree.py, with source.py, expressions.py and folding.py
+    pruning.py      drops what only the counters and the dead branches used, with tidying.py
+    trying.py       runs the tree, to find the smallest arena
+    widening.py     keeps Python's meaning where a value may not fit an unsigned word, with ranges.py
+    printing.py     writes a function as C, with naming.py and layout.py; sections.py picks those that are used
 """
 
 from typing import TYPE_CHECKING, Any

@@ -8,24 +8,20 @@ from typing import Any, NamedTuple
 
 import jinja2
 
-from allocators.core.algorithm import ARITY, Algorithm, NumbaKernel
+from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
 from allocators.core.target import Target
+from allocators.export.entries import ROLES, Entries, translate
 from allocators.export.heading import export_command, heading
 from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable
 from allocators.export.layout import WIDTH, literal
 from allocators.export.naming import KEYWORDS, LIBRARY, global_names, identifiers
-from allocators.export.pruning import prune
-from allocators.export.ranges import Range
 from allocators.export.sections import Definitions, machine_pieces
 from allocators.export.statements import Translation
-from allocators.export.tree import Function, reachable
-from allocators.export.widening import widen
+from allocators.export.tree import reachable
 
 TEMPLATES = Path(__file__).with_name("templates")
-ROLES = ("control_bytes", "create", "alloc", "free", "realloc", "aligned_alloc", "capacity", "adopt", "check")
-PROCEDURES = ("create", "free", "adopt")
 CALLS = ("alloc", "aligned_alloc", "realloc", "free")
 PUBLIC = ("create", "destroy", "check", "handle", *CALLS, *(f"handle_{call}" for call in CALLS))
 OPTIONS = {
@@ -43,7 +39,6 @@ LIMITS = {
     "max_align": "The largest alignment that the algorithm itself gives.",
     "arena_align": "The arena starts at a multiple of this.",
 }
-TOP_MARGIN = 4096  # bytes at the top of a 32-bit address space that a user's kernel is not given
 DE_BRUIJN = {4: 0x077CB531, 8: 0x03F79D71B4CB0A89}
 
 
@@ -86,17 +81,17 @@ def export_c(
     described = {key: field.description or "" for key, field in algorithm.params.model_fields.items()}
     translation = Translation(facts, described | LIMITS, word)
     limits = {key.upper(): translation.setting(key).constant for key in LIMITS}
-    entries, is_exact = _entries(algorithm, translation, facts)
+    entries = translate(algorithm, translation, facts)
+    routines = entries.routines
 
     context = _interface(algorithm, entries, facts) | {"prefix": prefix, "macro": macro, "name": name, "word": word}
     pieces = machine_pieces(_render("machine.c", context | {"de_bruijn": BitScan.of(word)}))
     public = {prefix + call for call in PUBLIC}
     names = global_names(
-        [*translation.constants.values(), *reachable(entries.values())], {*_words_of_templates(), *pieces, *public}
+        [*translation.constants.values(), *reachable(routines.values())], {*_words_of_templates(), *pieces, *public}
     )
     context |= {key: names[constant] for key, constant in limits.items()}
-    context["kernel"] = {role: names[entries[role]] if role in entries else None for role in ROLES}
-    context["top_margin"] = TOP_MARGIN if is_exact and word == 4 else 0
+    context["kernel"] = {role: names[routines[role]] if role in routines else None for role in ROLES}
 
     command = command or export_command(algorithm, params, requests, target, prefix, name)
     context["heading"] = heading(
@@ -119,43 +114,9 @@ def _check_names(prefix: str, name: str) -> None:
         raise AllocatorError(f"C cannot include a file named {name + '.h'!r}; use letters, digits, spaces and _ . + -")
 
 
-def _entries(
-    algorithm: NumbaKernel, translation: Translation, facts: Mapping[str, Any]
-) -> tuple[dict[str, Function], bool]:
-    """The routines that the public calls use, by role, and whether any had to be made exact."""
-    routines = {role: getattr(algorithm.kernel.routines, role) for role in ROLES}
-    entries = {role: translation.function(routine) for role, routine in routines.items() if routine is not None}
-    for role, function in entries.items():
-        if len(function.parameters) != ARITY.get(role, 2):
-            raise NotExportable(f"{function.file}: {role} must take {ARITY.get(role, 2)} arguments")
-        if role not in PROCEDURES and not function.has_result:
-            raise NotExportable(f"{function.file}: {role} must return an integer")
-    prune(entries.values(), [function for role, function in entries.items() if role not in PROCEDURES])
-
-    word = facts["word"]
-    address = Range(1, 2**32 - TOP_MARGIN if word == 4 else 2**62)
-    size, arena_size = Range(1, facts["max_request"]), Range(0, facts["max_arena"])
-    anywhere = Range(1, 2**32 - 1) if word == 4 else address  # a handle
-    given = {
-        "control_bytes": [arena_size],
-        "create": [address, address, arena_size],
-        "alloc": [address, size],
-        "realloc": [address, address, size],
-        "aligned_alloc": [address, size, size],
-    }
-    arguments: dict[tuple[Function, str], Range] = {}
-    for role, function in entries.items():
-        for parameter, values in zip(function.parameters, given.get(role, [address, address, anywhere]), strict=False):
-            arguments[function, parameter] = values.join(arguments.get((function, parameter), values))
-    is_exact = widen(entries.values(), arguments, word)
-    if is_exact:  # tests that can go only one way have gone, and perhaps the last use of a variable with them
-        prune(entries.values(), [function for role, function in entries.items() if role not in PROCEDURES])
-    return entries, is_exact
-
-
-def _interface(algorithm: NumbaKernel, entries: Mapping[str, Function], facts: Mapping[str, Any]) -> dict[str, Any]:
+def _interface(algorithm: NumbaKernel, entries: Entries, facts: Mapping[str, Any]) -> dict[str, Any]:
     """What decides the shape of the public calls."""
-    native_align = max(facts["max_align"] if "aligned_alloc" in entries else 0, facts["align"])
+    native_align = max(facts["max_align"] if "aligned_alloc" in entries.routines else 0, facts["align"])
     shifting = bool(facts["lists_shifted"]) and not algorithm.moving
     if shifting and facts["align"] < facts["word"]:
         raise NotExportable(f"{algorithm.name}: align must be at least a word, {facts['word']} bytes")
@@ -163,6 +124,7 @@ def _interface(algorithm: NumbaKernel, entries: Mapping[str, Function], facts: M
     purposes += ["the head of the list of shifted blocks"] * facts["lists_shifted"]
     return {
         "facts": facts,
+        "entries": entries,
         "foreign": algorithm.foreign,
         "moving": algorithm.moving,
         "shifting": shifting,

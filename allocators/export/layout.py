@@ -31,6 +31,14 @@ def comment(text: str, indent: str = "") -> list[str]:
     return [f"{indent}/*", *(f"{indent} * {line}".rstrip() for line in lines[1:]), f"{indent} */"]
 
 
+def commented(lines: list[str], text: str, indent: str = "") -> list[str]:
+    """A comment that is a sentence goes above the code. A remark goes beside its first line, if there is room."""
+    beside = f"{lines[0]} /* {harmless(text)} */"
+    if text and not text.endswith(".") and "\n" not in beside and len(beside) <= WIDTH:
+        return [beside, *lines[1:]]
+    return [*comment(text, indent), *lines]
+
+
 def string(text: str) -> str:
     def escaped(byte: int) -> str:
         return f"\\{chr(byte)}" if chr(byte) in '"\\?' else chr(byte) if 32 <= byte < 127 else f"\\{byte:03o}"

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
-from allocators.export.layout import INDENT, WIDTH, comment, fitted, literal, string
+from allocators.export.layout import INDENT, WIDTH, comment, commented, fitted, literal, string
 from allocators.export.naming import local_names
 from allocators.export.tree import (
     COMPARISONS,
@@ -73,7 +73,6 @@ class FunctionPrinter:
         """Each variable is declared as late and as far in as it can be."""
         declared = set(outer)
         for index, statement in enumerate(block):
-            yield from comment(statement.comment, indent)
             later, declares = _mentions(block[index + 1 :]), False
             for name in _mentions([statement]):
                 if name in declared:
@@ -84,7 +83,7 @@ class FunctionPrinter:
                     declared.add(name)
                     yield f"{indent}{self._declaration(name)} = 0;"
             inner = declared | ({statement.name} if declares else set())
-            yield from self._statement(statement, declares, inner, indent)
+            yield from commented(list(self._statement(statement, declares, inner, indent)), statement.comment, indent)
             if statement.kind == "assign":
                 declared = inner
 
@@ -149,7 +148,7 @@ class FunctionPrinter:
             case "element":
                 return f"{self.names[expression.constant]}[{self._expression(operands[0])}]"
             case "primitive" if name == "wrapped":
-                return self._operand(operands[0], as_word=True)
+                return self._expression(operands[0])
             case "call" | "primitive":
                 callee = self.names[expression.function] if op == "call" else name
                 return f"{callee}({', '.join(map(self._expression, operands))})"
@@ -178,6 +177,8 @@ class FunctionPrinter:
         return f"{first} {op} {self._operand(right, as_word=op in COMPARISONS and right.op != 'number', parent=op)}"
 
     def _operand(self, operand: Expression, as_word: bool = False, parent: str = "", is_left: bool = False) -> str:
+        if (operand.op, operand.name) == ("primitive", "wrapped"):  # C's words wrap by themselves
+            return self._operand(operand.operands[0], as_word, parent, is_left)
         if as_word and _is_int(operand):
             return f"(word_t){self._operand(operand)}"
         text = self._expression(operand)
@@ -206,6 +207,8 @@ def _is_int(expression: Expression) -> bool:
     """Whether its C type is int, or is promoted to int."""
     if expression.op == "number":
         return not expression.wide and 0 <= (expression.value or 0) < 2**31
+    if (expression.op, expression.name) == ("primitive", "wrapped"):
+        return _is_int(expression.operands[0])
     if expression.op in ("?:", "let"):
         return all(map(_is_int, expression.operands[1:]))
     return expression.op in (*COMPARISONS, "&&", "||", "!", "element") or (

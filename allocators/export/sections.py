@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from allocators.export.layout import WIDTH, comment, harmless
+from allocators.export.layout import comment, commented
 from allocators.export.naming import identifiers
 from allocators.export.printing import FunctionPrinter, Names, constant_text
 from allocators.export.source import PACKAGE, read_source
@@ -55,13 +55,13 @@ class Definitions:
         prototypes = "\n".join(f"{self._printers[each].signature()};" for each in functions if each.recursive)
         return Sections(
             "\n\n".join(dict.fromkeys(piece for name, piece in self.pieces.items() if name in used)),
-            self._by_file([constant for constant in self.constants if self.names[constant] in used], functions),
+            self._by_file([constant for constant in self.constants if self.names[constant] in used]),
             "\n\n".join(filter(None, [prototypes, *(self._texts[self.names[function]] for function in functions)])),
         )
 
-    def _by_file(self, constants: Sequence[Constant], functions: Sequence[Function]) -> str:
+    def _by_file(self, constants: Sequence[Constant]) -> str:
         """The settings, then each file's account of its layout with the constants that it defines."""
-        files = dict.fromkeys([None, *(each.file for each in constants), *(each.file for each in functions)])
+        files = dict.fromkeys(constant.file for constant in constants)
         groups = []
         for file in sorted(files, key=lambda file: (file is not None, not _is_basic(file))):
             own = [constant for constant in constants if constant.file == file]
@@ -81,10 +81,9 @@ class Definitions:
 
     def _with_comment(self, constants: Sequence[Constant]) -> list[str]:
         lines, text = [self._texts[self.names[constant]] for constant in constants], constants[0].comment
-        beside = f"{lines[0]} /* {harmless(text)} */"
-        if text and len(lines) == 1 and len(beside) <= WIDTH and "\n" not in beside:
-            return [beside]
-        return [*comment(text), *lines]
+        if len(lines) > 1:
+            return [*comment(text), *lines]
+        return commented(lines, text if ". " in text else text.removesuffix("."))
 
 
 def _is_basic(file: Path | None) -> bool:

@@ -1,5 +1,4 @@
 {% set release = "free_any" if shifting else kernel.free %}
-{% set is_shifted = "RARELY(load(shifted_list(heap)) != 0) && link_to_shifted(heap, payload) != 0" %}
 {% macro guard() %}
     if (RARELY(size - 1 >= {{ MAX_REQUEST }})) { /* 0, or so large that sums would wrap */
         if (size != 0) {
@@ -14,15 +13,18 @@
 {% endif %}
 {% include "creating.c" %}
 
+/* Whether a request is valid, and small enough that sums of its size, header and alignment cannot wrap. */
+static int is_in_range(word_t align, word_t size)
+{
+    return align != 0 && (align & (align - 1)) == 0 && align <= {{ MAX_REQUEST }} && size <= {{ MAX_REQUEST }};
+}
+
+/* For an alignment above {{ macro }}ALIGN. */
 static word_t alloc_aligned(word_t heap, word_t align, word_t size)
 {
-    if (align == 0 || (align & (align - 1)) != 0 || align > {{ MAX_REQUEST }} || size > {{ MAX_REQUEST }}) {
-        return 0;
-    }
-    size = larger(size, 1);
-    if (align <= {{ macro }}ALIGN) {
-        return {{ kernel.alloc }}(heap, size);
-    }
+{% if kernel.aligned_alloc and trusts_alignment and not shifting %}
+    return align <= {{ MAX_ALIGN }} ? {{ kernel.aligned_alloc }}(heap, align, size) : 0;
+{% else %}
 {% if kernel.aligned_alloc and trusts_alignment %}
     if (align <= {{ MAX_ALIGN }}) {
         return {{ kernel.aligned_alloc }}(heap, align, size);
@@ -30,26 +32,28 @@ static word_t alloc_aligned(word_t heap, word_t align, word_t size)
 {% elif kernel.aligned_alloc %}
     if (align <= {{ MAX_ALIGN }}) {
         word_t payload = {{ kernel.aligned_alloc }}(heap, align, size);
-        if (payload % align == 0) {
+        if ((payload & (align - 1)) == 0) {
             return payload;
         }
         {{ kernel.free }}(heap, payload); /* it counted on an arena more aligned than this one */
     }
+{% elif not shifting %}
+    (void)heap, (void)align, (void)size; /* this heap has no means of it */
 {% endif %}
     return {{ "alloc_shifted(heap, align, size)" if shifting else "0" }};
+{% endif %}
 }
 {% if not moving and (shifting or not kernel.realloc) %}
 
 static word_t realloc_by_copying(word_t heap, word_t payload, word_t size)
 {
-{% if kernel.capacity and not shifting %}
-    word_t held = {{ kernel.capacity }}(heap, payload);
+{% if kernel.capacity and shifting %}
+    word_t start = is_shifted(heap, payload) ? start_of_shifted(payload) : payload;
+    word_t held = {{ kernel.capacity }}(heap, start) - (payload - start);
 {% elif kernel.capacity %}
-    /* The size of a shifted block is not at hand, but it ends within the arena, which is below the control block. */
-    int is_shifted = {{ is_shifted }};
-    word_t held = is_shifted ? shifted_list(heap) - payload : {{ kernel.capacity }}(heap, payload);
+    word_t held = {{ kernel.capacity }}(heap, payload);
 {% else %}
-    /* The old size is not at hand. Bytes beyond it may be copied too, as far as the end of the arena. */
+    /* The kernel has no `capacity`, so bytes beyond the old block may be copied too, as far as the arena's end. */
     word_t held = {{ "shifted_list(heap)" if shifting else "heap" }} - payload;
 {% endif %}
     word_t moved = {{ kernel.alloc }}(heap, size);
@@ -66,7 +70,13 @@ static word_t realloc_by_copying(word_t heap, word_t payload, word_t size)
 {% else %}
 void *{{ prefix }}alloc(void *allocator, size_t size)
 {
+{% if entries.serves_0_as_1 %}
+    if (RARELY(size > {{ MAX_REQUEST }})) { /* so large that sums would wrap */
+        return NULL;
+    }
+{% else %}
 {{ guard() }}
+{% endif %}
     {{ macro }}LOCK();
     word_t payload = {{ kernel.alloc }}((word_t)allocator, size);
     {{ macro }}UNLOCK();
@@ -75,8 +85,14 @@ void *{{ prefix }}alloc(void *allocator, size_t size)
 
 void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size)
 {
+    if (!is_in_range(align, size)) {
+        return NULL;
+    }
+    if (align <= {{ macro }}ALIGN) {
+        return {{ prefix }}alloc(allocator, size);
+    }
     {{ macro }}LOCK();
-    word_t payload = alloc_aligned((word_t)allocator, align, size);
+    word_t payload = alloc_aligned((word_t)allocator, align, larger(size, 1));
     {{ macro }}UNLOCK();
     return (void *)payload;
 }
@@ -91,7 +107,7 @@ void *{{ prefix }}realloc(void *allocator, void *block, size_t size)
     word_t payload = (word_t)block;
     {{ macro }}LOCK();
 {% if kernel.realloc and shifting %}
-    if ({{ is_shifted }}) {
+    if (is_shifted(heap, payload)) {
         payload = realloc_by_copying(heap, payload, size);
     } else {
         payload = {{ kernel.realloc }}(heap, payload, size);
@@ -105,7 +121,7 @@ void *{{ prefix }}realloc(void *allocator, void *block, size_t size)
 
 void {{ prefix }}free(void *allocator, void *block)
 {
-    if (RARELY(block == NULL)) {
+    if (block == NULL) {
         return;
     }
     {{ macro }}LOCK();

@@ -1,6 +1,8 @@
 /*
- * The memory is used as  | padding | arena | {{ "list head | " if shifting }}control block |.  The `allocator` of the public calls, and the
- * `heap` of the routines above, is the address of the control block.
+ * The memory that an arena needs. The `allocator` of the public calls, and the `heap` of the routines above, is the
+ * address of the control block.
+ *
+ *     | padding | arena | {{ "head of the shifted list | " if shifting }}control block |
  */
 static word_t memory_for(word_t arena_size)
 {
@@ -10,7 +12,7 @@ static word_t memory_for(word_t arena_size)
     return arena_size + {{ kernel.control_bytes }}(arena_size){{ " + extra_bytes" if facts.extra_bytes }};
 }
 
-/* The largest arena that fits in `size` bytes with its control block, which grows with it; 0 if there is none. */
+/* The largest arena that fits in `size` bytes with its control block, in whole words; 0 if there is none. */
 static word_t arena_within(word_t size)
 {
     word_t low = 0;
@@ -26,8 +28,25 @@ static word_t arena_within(word_t size)
     return low - low % sizeof(word_t);
 }
 
-static word_t empty_heap(word_t arena, word_t arena_size)
+void *{{ prefix }}create(void *memory, size_t size)
 {
+    const word_t smallest_arena = {{ entries.smallest_arena }}; /* a smaller one could not serve a byte */
+    word_t start = (word_t)memory;
+    word_t misaligned = -start & ({{ macro }}MEMORY_ALIGN - 1);
+    if (memory == NULL || size <= misaligned || size - 1 > UINTPTR_MAX - start) {
+        return NULL;
+    }
+{% if entries.top_margin %}
+    if (start + (size - 1) > UINTPTR_MAX - {{ entries.top_margin }}) {
+        return NULL; /* the address of a field could wrap */
+    }
+{% endif %}
+    word_t usable = size - misaligned;
+    word_t arena_size = arena_within(usable);
+    if (arena_size < smallest_arena || (usable > {{ MAX_ARENA }} && usable > memory_for({{ MAX_ARENA }}))) {
+        return NULL;
+    }
+    word_t arena = round_up(start, {{ ARENA_ALIGN }});
     word_t heap = arena + arena_size{{ " + sizeof(word_t)" if shifting }};
 {% if foreign %}
     /* The kernel was measured in a zeroed arena, and may count on one. */
@@ -39,34 +58,7 @@ static word_t empty_heap(word_t arena, word_t arena_size)
     MEMSET((void *)heap, 0, {{ kernel.control_bytes }}(arena_size));
 {% endif %}
     {{ kernel.create }}(heap, arena, arena_size);
-    return heap;
-}
-
-void *{{ prefix }}create(void *memory, size_t size)
-{
-    word_t start = (word_t)memory;
-    word_t misaligned = -start & ({{ macro }}MEMORY_ALIGN - 1);
-    if (memory == NULL || size <= misaligned || size - 1 > UINTPTR_MAX - start) {
-        return NULL;
-    }
-{% if top_margin %}
-    /* The routines take the address of a field without allowing for a sum that wraps. */
-    if (start + (size - 1) > UINTPTR_MAX - {{ top_margin }}) {
-        return NULL;
-    }
-{% endif %}
-    word_t arena = round_up(start, {{ ARENA_ALIGN }});
-    word_t arena_size = arena_within(size - misaligned);
-    if (arena_size == 0 || (size > {{ MAX_ARENA }} && size - misaligned > memory_for({{ MAX_ARENA }}))) {
-        return NULL;
-    }
-{% if not foreign %}
-    /* A heap that cannot serve one byte is too small. The trial leaves its marks, so the heap is made afresh. */
-    if ({{ kernel.alloc }}(empty_heap(arena, arena_size), 1) == 0) {
-        return NULL;
-    }
-{% endif %}
-    return (void *)empty_heap(arena, arena_size);
+    return (void *)heap;
 }
 
 void {{ prefix }}destroy(void *allocator)

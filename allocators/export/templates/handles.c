@@ -19,9 +19,16 @@ void *{{ prefix }}handle_alloc(void *allocator, {{ prefix }}handle *handle, size
 
 void *{{ prefix }}handle_aligned_alloc(void *allocator, {{ prefix }}handle *handle, size_t align, size_t size)
 {
+    if (!is_in_range(align, size)) {
+        handle->pointer = NULL;
+        return NULL;
+    }
+    if (align <= {{ macro }}ALIGN) {
+        return {{ prefix }}handle_alloc(allocator, handle, size);
+    }
     word_t heap = (word_t)allocator;
     {{ macro }}LOCK();
-    void *pointer = hand_over(heap, handle, alloc_aligned(heap, align, size));
+    void *pointer = hand_over(heap, handle, alloc_aligned(heap, align, larger(size, 1)));
     {{ macro }}UNLOCK();
     return pointer;
 }

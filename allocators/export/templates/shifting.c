@@ -45,6 +45,19 @@ static word_t link_to_shifted(word_t heap, word_t pointer)
     return listed != 0 ? link : 0;
 }
 
+{% if kernel.realloc or kernel.capacity %}
+static ALWAYS_INLINE int is_shifted(word_t heap, word_t pointer)
+{
+    return RARELY(load(shifted_list(heap)) != 0) && link_to_shifted(heap, pointer) != 0;
+}
+
+{% endif %}
+static word_t start_of_shifted(word_t pointer)
+{
+    word_t link = pointer - sizeof(word_t);
+    return (load(link) & ONE_WORD_GAP) != 0 ? link : load(link - sizeof(word_t));
+}
+
 /* The start of the block that holds `pointer`. If that is shifted, it leaves the list. */
 static NEVER_INLINE word_t unshift(word_t heap, word_t pointer)
 {
@@ -52,10 +65,9 @@ static NEVER_INLINE word_t unshift(word_t heap, word_t pointer)
     if (link == 0) {
         return pointer;
     }
-    word_t own_link = pointer - sizeof(word_t);
-    word_t next = load(own_link);
-    store(link, (load(link) & ONE_WORD_GAP) | (next & ~ONE_WORD_GAP));
-    return (next & ONE_WORD_GAP) != 0 ? own_link : load(own_link - sizeof(word_t));
+    word_t next = load(pointer - sizeof(word_t)) & ~ONE_WORD_GAP;
+    store(link, next | (load(link) & ONE_WORD_GAP));
+    return start_of_shifted(pointer);
 }
 
 static ALWAYS_INLINE void free_any(word_t heap, word_t pointer)

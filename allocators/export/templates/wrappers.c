@@ -11,21 +11,27 @@ static unsigned char shared_memory[({{ macro }}HEAP_BYTES) + {{ macro }}MEMORY_A
 #endif
 static void *shared_allocator; /* made by the first request */
 
-static void *shared_alloc(size_t align, size_t size)
+static void *shared_heap(void)
 {
     {{ macro }}LOCK();
     if (shared_allocator == NULL) {
         word_t memory = round_up((word_t)shared_memory, {{ macro }}MEMORY_ALIGN);
         shared_allocator = {{ prefix }}create((void *)memory, {{ macro }}HEAP_BYTES);
     }
-    word_t payload = shared_allocator != NULL ? alloc_aligned((word_t)shared_allocator, align, size) : 0;
+    void *allocator = shared_allocator;
     {{ macro }}UNLOCK();
-    return (void *)payload;
+    return allocator;
+}
+
+static void *shared_alloc(size_t size)
+{
+    void *allocator = shared_heap();
+    return allocator != NULL ? {{ prefix }}alloc(allocator, size) : NULL;
 }
 
 static void *shared_calloc(size_t count, size_t size)
 {
-    void *block = size == 0 || count <= SIZE_MAX / size ? shared_alloc(1, count * size) : NULL;
+    void *block = size == 0 || count <= SIZE_MAX / size ? shared_alloc(count * size) : NULL;
     return block != NULL ? MEMSET(block, 0, count * size) : NULL;
 }
 
@@ -36,7 +42,7 @@ extern "C" {
 #ifdef {{ macro }}AS_MALLOC
 void *malloc(size_t size)
 {
-    return shared_alloc(1, size);
+    return shared_alloc(size);
 }
 
 void *calloc(size_t count, size_t size)
@@ -46,12 +52,13 @@ void *calloc(size_t count, size_t size)
 
 void *aligned_alloc(size_t align, size_t size)
 {
-    return shared_alloc(align, size);
+    void *allocator = shared_heap();
+    return allocator != NULL ? {{ prefix }}aligned_alloc(allocator, align, size) : NULL;
 }
 
 void *realloc(void *block, size_t size)
 {
-    return block != NULL ? {{ prefix }}realloc(shared_allocator, block, size) : shared_alloc(1, size);
+    return block != NULL ? {{ prefix }}realloc(shared_allocator, block, size) : shared_alloc(size);
 }
 
 void free(void *block)
@@ -66,7 +73,7 @@ void free(void *block)
 struct _reent;
 void *_malloc_r(struct _reent *thread, size_t size) { (void)thread; return malloc(size); }
 void *_calloc_r(struct _reent *thread, size_t count, size_t size) { (void)thread; return calloc(count, size); }
-void *_memalign_r(struct _reent *thread, size_t align, size_t size) { (void)thread; return shared_alloc(align, size); }
+void *_memalign_r(struct _reent *thread, size_t align, size_t size) { (void)thread; return aligned_alloc(align, size); }
 void *_realloc_r(struct _reent *thread, void *block, size_t size) { (void)thread; return realloc(block, size); }
 void _free_r(struct _reent *thread, void *block) { (void)thread; free(block); }
 #endif
@@ -76,7 +83,7 @@ void _free_r(struct _reent *thread, void *block) { (void)thread; free(block); }
 /* With more than one task, define the lock as vTaskSuspendAll() and the unlock as (void)xTaskResumeAll(). */
 void *pvPortMalloc(size_t size)
 {
-    return shared_alloc(1, size);
+    return shared_alloc(size);
 }
 
 void *pvPortCalloc(size_t count, size_t size)
