@@ -17,6 +17,7 @@ STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Werror", "-Wshadow", "
 SANITIZED = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # Where the replay's memory is: with 4-byte words, both across 2 GiB and far above it.
 ADDRESSES = {4: (0xD000_0000, 0x7FFF_E000), 8: (0x2000_0000_0000, 0x2000_0000_0000)}
+_replayers = {}
 
 
 def run(*command, **options):
@@ -51,7 +52,12 @@ class Exported:
         shape = ["-DMOVING"] * self.algorithm.moving + ["-DALLOCATOR_NO_CHECK"] * (
             not self.algorithm.kernel.routines.check
         )
-        return self.compile(PROGRAMS / "replay.c", compiler, *shape, *flags)
+        key = compiler, *shape, *flags, self.word, self.facts["align"]
+        if key not in _replayers:  # most kernels can share one
+            _replayers[key] = self.folder / f"replay-{len(_replayers)}.o"
+            options = [*STRICT, f"-m{8 * self.word}", f"-I{self.folder}", *shape, *flags]
+            run(compiler, *options, "-c", PROGRAMS / "replay.c", "-o", _replayers[key])
+        return self.compile(_replayers[key], compiler, *flags)
 
     def replay(self, program, heap_bytes, calls, skew=0, place=0):
         """The offset in the arena of each alloc and realloc, or None; None for all if the memory is refused."""

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable, usage_lines
 
 if TYPE_CHECKING:
-    from allocators.export.files import can_export, export_c
+    from allocators.export.files import can_export, check_names, export_c
 
-__all__ = ["DEFAULT_PREFIX", "CFiles", "NotExportable", "can_export", "export_c", "usage_lines"]
+__all__ = ["DEFAULT_PREFIX", "CFiles", "NotExportable", "can_export", "check_names", "export_c", "usage_lines"]
 
 
 def __getattr__(name: str) -> Any:

@@ -9,7 +9,7 @@ from allocators.export.pruning import prune
 from allocators.export.ranges import Range
 from allocators.export.statements import Translation
 from allocators.export.tree import Function
-from allocators.export.trying import serves_0_as_1, smallest_arena
+from allocators.export.trying import alignment_relied_on, serves_0_as_1, smallest_arena
 from allocators.export.widening import widen
 
 ROLES = ("control_bytes", "create", "alloc", "free", "realloc", "aligned_alloc", "capacity", "adopt", "check")
@@ -21,6 +21,7 @@ class Entries(NamedTuple):
     routines: dict[str, Function]  # by role
     smallest_arena: int
     serves_0_as_1: bool
+    undeclared_align: int | None  # what the arena must be aligned to, if the kernel counts on more than it says
     top_margin: int  # bytes at the top of the address space that the heap must not be given
 
 
@@ -38,10 +39,23 @@ def translate(algorithm: NumbaKernel, translation: Translation, facts: Mapping[s
     prune(routines.values(), with_results)
     smallest = smallest_arena(routines, word, facts["max_arena"])
     takes_0 = not algorithm.foreign and serves_0_as_1(routines["alloc"], word)
+    undeclared_align = _undeclared_align(algorithm, routines, facts)
     is_exact = widen(routines.values(), _arguments(routines, facts, least_size=int(not takes_0)), word)
     if is_exact:  # tests that can go only one way have gone, and perhaps the last use of a variable with them
         prune(routines.values(), with_results)
-    return Entries(routines, smallest, takes_0, TOP_MARGIN if is_exact and word == 4 else 0)
+    return Entries(routines, smallest, takes_0, undeclared_align, TOP_MARGIN if is_exact and word == 4 else 0)
+
+
+def _undeclared_align(algorithm: NumbaKernel, routines: Mapping[str, Function], facts: Mapping[str, Any]) -> int | None:
+    if not algorithm.foreign or algorithm.moving:
+        return None
+    needed = alignment_relied_on(routines, facts["word"], facts["arena_align"])
+    if needed is None:
+        raise NotExportable(
+            f"{algorithm.sources[0]}: where it places blocks depends on the address of its arena. Work with offsets "
+            "from the arena's start, or give the alignment that it needs as arena_align in constants()"
+        )
+    return needed if needed > facts["arena_align"] else None
 
 
 def _arguments(

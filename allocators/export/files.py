@@ -19,13 +19,13 @@ from allocators.export.layout import WIDTH, literal
 from allocators.export.naming import KEYWORDS, LIBRARY, global_names, identifiers
 from allocators.export.sections import Definitions, machine_pieces
 from allocators.export.statements import Translation
-from allocators.export.tree import reachable
+from allocators.export.tree import Constant, Function, reachable
 
 TEMPLATES = Path(__file__).with_name("templates")
 CALLS = ("alloc", "aligned_alloc", "realloc", "free")
 PUBLIC = ("create", "destroy", "check", "handle", *CALLS, *(f"handle_{call}" for call in CALLS))
 OPTIONS = {
-    "LOCK(), {macro}UNLOCK()": "Around the work of each call; empty by default. They need not nest.",
+    "LOCK(), {macro}UNLOCK()": "Around the work of each call; empty by default. They are never nested.",
     'CONFIG="file.h"': "A header to include first, for such definitions.",
     "NO_CHECK": "Leave out {prefix}check.",
     "PORTABLE_BIT_SCANS": "Use no built-in for bit scans.",
@@ -39,6 +39,7 @@ LIMITS = {
     "max_align": "The largest alignment that the algorithm itself gives.",
     "arena_align": "The arena starts at a multiple of this.",
 }
+VAST_ARENA = 2**40  # no program asks for half of this in one block
 DE_BRUIJN = {4: 0x077CB531, 8: 0x03F79D71B4CB0A89}
 
 
@@ -75,8 +76,10 @@ def export_c(
     if not isinstance(algorithm, NumbaKernel) or not can_export(algorithm):
         kind = "a C library already" if algorithm.foreign else "the system's"
         raise AllocatorError(f"{algorithm.name} is {kind}; only a kernel, built in or in a .py file, can be exported")
-    _check_names(prefix, name)
+    check_names(prefix, name)
     facts = algorithm.constants(params, requests, target)
+    if facts["max_arena"] >= VAST_ARENA:  # so that the compiler can drop a kernel's own test against max_arena
+        facts["max_request"] = min(facts["max_request"], facts["max_arena"] // 2)
     word, macro = facts["word"], prefix.upper().rstrip("_") + "_"
     described = {key: field.description or "" for key, field in algorithm.params.model_fields.items()}
     translation = Translation(facts, described | LIMITS, word)
@@ -86,17 +89,15 @@ def export_c(
 
     context = _interface(algorithm, entries, facts) | {"prefix": prefix, "macro": macro, "name": name, "word": word}
     pieces = machine_pieces(_render("machine.c", context | {"de_bruijn": BitScan.of(word)}))
-    public = {prefix + call for call in PUBLIC}
-    names = global_names(
-        [*translation.constants.values(), *reachable(routines.values())], {*_words_of_templates(), *pieces, *public}
-    )
+    public = {prefix + call for call in PUBLIC} | {macro + option for option in _macros_of_templates()}
+    things: list[Function | Constant] = [*translation.constants.values(), *reachable(routines.values())]
+    names = global_names(things, {*_words_of_templates(), *pieces, *public})
     context |= {key: names[constant] for key, constant in limits.items()}
     context["kernel"] = {role: names[routines[role]] if role in routines else None for role in ROLES}
 
     command = command or export_command(algorithm, params, requests, target, prefix, name)
-    context["heading"] = heading(
-        algorithm, algorithm.settings(params, requests, target), target, facts["align"], command
-    )
+    settings = algorithm.settings(params, requests, target)
+    context["heading"] = heading(algorithm, settings, target, facts["align"], _cautions(context), command)
     context["calls"], context["check_call"] = _render("calls.c", context).strip(), _render("check.c", context).strip()
     definitions = Definitions(pieces, names, public, word)
     context["main"] = definitions.used_by(context["calls"])
@@ -104,7 +105,8 @@ def export_c(
     return CFiles(_render("source.c", context), _render("header.h", context | _options(context)))
 
 
-def _check_names(prefix: str, name: str) -> None:
+def check_names(prefix: str, name: str) -> None:
+    """Raises AllocatorError unless C can have this prefix, and include a header of this name."""
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", prefix):
         raise AllocatorError(f"the prefix {prefix!r} must be a letter, then up to 39 letters, digits or _, as in heap_")
     for call in PUBLIC:
@@ -133,9 +135,20 @@ def _interface(algorithm: NumbaKernel, entries: Entries, facts: Mapping[str, Any
         # A kernel that aligns blocks within its arena is right only as far as the arena is aligned; a user's may.
         "trusts_alignment": facts["max_align"] <= facts["arena_align"]
         or not (algorithm.foreign or facts.get("aligns_by_arena")),
-        "memory_align": min(facts["memory_align"], facts["arena_align"]),
+        "memory_align": entries.undeclared_align or min(facts["memory_align"], facts["arena_align"]),
         "extra_bytes_purpose": ", and ".join(purposes),
     }
+
+
+def _cautions(context: Mapping[str, Any]) -> list[str]:
+    cautions = []
+    if context["shifting"]:
+        cautions.append(
+            f"A free also searches any live blocks that asked for an alignment above {context['native_align']}."
+        )
+    if (needed := context["entries"].undeclared_align) and needed > context["facts"]["memory_align"]:
+        cautions.append(f"The advised heap size holds only for memory that is aligned to {needed} bytes.")
+    return cautions
 
 
 def _options(context: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,10 +165,19 @@ def _options(context: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @functools.cache
+def _fixed_code() -> str:
+    return "".join(file.read_text() for file in TEMPLATES.iterdir() if file.name != "machine.c")
+
+
+def _macros_of_templates() -> set[str]:
+    """Without their prefix."""
+    return set(re.findall(r"\{\{ macro \}\}(\w+)", _fixed_code()))
+
+
+@functools.cache
 def _words_of_templates() -> frozenset[str]:
     """Names that the fixed code uses, which a kernel's functions and constants must avoid."""
-    code = "".join(file.read_text() for file in TEMPLATES.iterdir() if file.name != "machine.c")
-    words = identifiers(re.sub(r"\{\{ macro \}\}\w+|\{\{.*?\}\}|\{%.*?%\}", " ", code))
+    words = identifiers(re.sub(r"\{\{ macro \}\}\w+|\{\{.*?\}\}|\{%.*?%\}", " ", _fixed_code()))
     return frozenset(words)
 
 

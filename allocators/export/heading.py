@@ -4,7 +4,7 @@ import json
 import os
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from allocators.core.algorithm import NumbaKernel
@@ -18,7 +18,12 @@ YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 
 def heading(
-    algorithm: NumbaKernel, settings: Mapping[str, object], target: Target | None, align: int, command: str
+    algorithm: NumbaKernel,
+    settings: Mapping[str, object],
+    target: Target | None,
+    align: int,
+    cautions: Sequence[str],
+    command: str,
 ) -> str:
     layout = f"pointers of {(target or HOST).word} bytes, blocks aligned to {align}"
     rows = {
@@ -28,7 +33,8 @@ def heading(
         "Limits": algorithm.limits,
         "Made by": command,
     }
-    table = "\n".join(f"  {f'{key}:':<12}{' '.join(text.splitlines())}" for key, text in rows.items() if text)
+    table = "\n".join(f"  {key + ':':<12}{' '.join(text.splitlines())}" for key, text in rows.items() if text)
+    table += "".join(f"\n  {'Caution:':<12}{caution}" for caution in cautions)
     origin = (
         "alloclab wrote this from the routines that it measured, so it needs the heap size that alloclab advised. "
         "To change it, export it again."

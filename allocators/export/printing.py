@@ -51,9 +51,8 @@ class FunctionPrinter:
         function = self.function
         qualifier = QUALIFIERS["free" if function.recursive and function.inlining == "always" else function.inlining]
         parameters = ", ".join(map(self._declaration, function.parameters)) or "void"
-        return (
-            f"{qualifier} {self._type(RESULT) if function.has_result else 'void'} {self.names[function]}({parameters})"
-        )
+        result = "unsigned" if _masks_a_count(function) else self._type(RESULT) if function.has_result else "void"
+        return f"{qualifier} {result} {self.names[function]}({parameters})"
 
     def text(self) -> str:
         function = self.function
@@ -91,6 +90,8 @@ class FunctionPrinter:
         kind, expressions = statement.kind, statement.expressions
         if kind == "assign":
             yield from fitted(f"{indent}{self._assignment(statement.name, expressions[0], declares)};")
+        elif _masks_a_count(self.function):
+            yield from fitted(f"{indent}return (unsigned)({self._expression(expressions[0])});")
         elif not statement.blocks:
             words = [kind] * (kind != "do") + [self._expression(expression) for expression in expressions]
             yield from fitted(f"{indent}{' '.join(words)};")
@@ -203,8 +204,18 @@ def _needs_brackets(op: str, parent: str, is_left: bool) -> bool:
     return not (op == parent and is_left and op not in SHIFTS)
 
 
+def _masks_a_count(function: Function) -> bool:
+    """Whether all it does is cut a value to the count of a 64-bit shift. gcc drops that mask only from an unsigned."""
+    match function.body:
+        case [Statement("return", [Expression("&", [_, Expression(value=63)])])]:
+            return not function.wide
+    return False
+
+
 def _is_int(expression: Expression) -> bool:
-    """Whether its C type is int, or is promoted to int."""
+    """Whether its C type is int or unsigned, or is promoted to int."""
+    if expression.op == "call":
+        return _masks_a_count(expression.function)
     if expression.op == "number":
         return not expression.wide and 0 <= (expression.value or 0) < 2**31
     if (expression.op, expression.name) == ("primitive", "wrapped"):

@@ -1,5 +1,6 @@
-"""Running translated routines in Python, for two facts that the public calls would otherwise find out at run time."""
+"""Running translated routines in Python, for facts about a kernel that its public calls need."""
 
+import random
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -8,11 +9,15 @@ from allocators.export.tree import LOADS, Expression, Function, Statement
 
 ARENA, HEAP, ELSEWHERE = 2**30, 2**28, 2**29  # addresses; tables and scratch space are elsewhere
 LARGEST_TRIED = 2**31
-MOST_STATEMENTS = 50_000  # a user's routine may take long, or never end
+MOST_STATEMENTS = 100_000  # a user's routine may take long, or never end
+TRIAL_ARENA, TRIAL_CALLS = 2**17, 60
 
 
 class _GaveUp(Exception):
     pass
+
+
+FAILURES = (_GaveUp, ArithmeticError, LookupError, ValueError, RecursionError)
 
 
 def smallest_arena(entries: Mapping[str, Function], word: int, max_arena: int) -> int:
@@ -24,7 +29,7 @@ def smallest_arena(entries: Mapping[str, Function], word: int, max_arena: int) -
         machine.call(entries["create"], HEAP, ARENA, words * word)
         return machine.call(entries["alloc"], HEAP, 1) != 0
 
-    with suppress(_GaveUp, ArithmeticError, LookupError, ValueError, RecursionError):
+    with suppress(*FAILURES):
         low, high = 0, 1
         while not serves(high):
             low, high = high, 2 * high
@@ -37,6 +42,36 @@ def smallest_arena(entries: Mapping[str, Function], word: int, max_arena: int) -
     return word
 
 
+def alignment_relied_on(entries: Mapping[str, Function], word: int, least: int) -> int | None:
+    """The alignment, from `least` up, at which an arena places as it did when measured; None if it is its own size.
+
+    The driver's arenas are aligned to their size, and a user's kernel may count on that without saying so.
+    """
+
+    def offsets(skew: int) -> list[int] | None:
+        machine, draw, arena = _Machine(word), random.Random(0), ARENA + skew
+        live: list[int] = []
+        placed = []
+        with suppress(*FAILURES):
+            machine.call(entries["create"], HEAP, arena, TRIAL_ARENA)
+            for _ in range(TRIAL_CALLS):
+                if payload := machine.call(entries["alloc"], HEAP, int(2 ** draw.uniform(0, 14))):
+                    live.append(payload)
+                    placed.append(payload - arena)
+                while live and draw.random() < 0.4:
+                    machine.call(entries["free"], HEAP, live.pop(draw.randrange(len(live))))
+            return placed
+        return None
+
+    measured = offsets(0)
+    if measured is None or offsets(least) == measured:
+        return least
+    enough = TRIAL_ARENA
+    while offsets(enough // 2) == measured:
+        enough //= 2
+    return enough if enough < TRIAL_ARENA // 4 else None
+
+
 def serves_0_as_1(alloc: Function, word: int) -> bool:
     """Whether its size goes only to functions of the size alone, each of which gives the same for 0 and for 1."""
     size = alloc.parameters[1]
@@ -44,7 +79,7 @@ def serves_0_as_1(alloc: Function, word: int) -> bool:
     calls = [part for part in alloc.parts() if part.op == "call" and part.operands == tuple(uses[:1])]
     if len(calls) != len(uses) or any(call.reads() or call.writes() for call in calls):
         return False
-    with suppress(_GaveUp, ArithmeticError, LookupError, ValueError, RecursionError):
+    with suppress(*FAILURES):
         return all(_Machine(word).call(call.function, 0) == _Machine(word).call(call.function, 1) for call in calls)
     return False
 

@@ -9,6 +9,7 @@ from allocators.core.catalogue import find
 from allocators.core.conformance import Call
 from allocators.core.kernel import Requests
 from allocators.export import export_c, usage_lines
+from alloclab.commands.exporting import write_c_files
 from exporting import PROGRAMS, SANITIZED, STRICT, Exported, placements, run
 from support import ROOT
 
@@ -154,3 +155,26 @@ def test_the_c_reads_as_the_kernel_does(tmp_path):
 def test_a_prefix_that_c_cannot_have_is_refused(prefix):
     with pytest.raises(AllocatorError, match="the prefix"):
         export_c(find("tlsf"), find("tlsf").validate({}), Requests(), None, prefix=prefix)
+
+
+@pytest.mark.parametrize("prefix", ["arena_", "max_", "fits_", "tlsf"])
+def test_a_prefix_may_make_a_name_that_the_kernel_has(tmp_path, prefix):
+    write_c_files(find("tlsf"), find("tlsf").validate({}), None, tmp_path / "heap.c", prefix=prefix)
+    run("gcc", *STRICT, "-fsyntax-only", tmp_path / "heap.c")
+
+
+def test_a_kernel_that_counts_on_an_aligned_arena_gets_one_or_is_refused(tmp_path):
+    (tmp_path / "paged.py").write_text(POOL.replace("FRESH, arena)", "FRESH, arena & -1024)"))
+    exported = Exported(tmp_path, tmp_path / "paged.py", "cortex-m4")
+    assert "only for memory that is aligned to 1024 bytes" in exported.source.read_text()
+    assert exported.replay(exported.replayer("gcc"), 4096, [Call("alloc", 0, 8)], skew=8) == [1024 - 8]
+
+    (tmp_path / "sized.py").write_text(POOL.replace("FRESH, arena)", "FRESH, arena & -size)"))
+    with pytest.raises(AllocatorError, match="depends on the address of its arena"):
+        Exported(tmp_path, tmp_path / "sized.py")
+
+
+def test_a_users_kernel_gets_the_zeroed_arena_that_it_was_measured_in(tmp_path):
+    (tmp_path / "mine.py").write_text(POOL.replace("FRESH, arena)", "FRESH, arena + (load(arena + 96) & 32))"))
+    exported = Exported(tmp_path, tmp_path / "mine.py")
+    assert exported.replay(exported.replayer("gcc"), 4096, [Call("alloc", 0, 8)]) == [0]

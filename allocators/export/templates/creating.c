@@ -46,7 +46,7 @@ void *{{ prefix }}create(void *memory, size_t size)
     if (arena_size < smallest_arena || (usable > {{ MAX_ARENA }} && usable > memory_for({{ MAX_ARENA }}))) {
         return NULL;
     }
-    word_t arena = round_up(start, {{ ARENA_ALIGN }});
+    word_t arena = round_up(start, {{ macro ~ "MEMORY_ALIGN" if entries.undeclared_align else ARENA_ALIGN }});
     word_t heap = arena + arena_size{{ " + sizeof(word_t)" if shifting }};
 {% if foreign %}
     /* The kernel was measured in a zeroed arena, and may count on one. */

@@ -58,11 +58,17 @@ void {{ prefix }}handle_free(void *allocator, {{ prefix }}handle *handle);
 /* A block of `size` bytes, or NULL if there is no room. A size of 0 is served as 1. */
 void *{{ prefix }}alloc(void *allocator, size_t size);
 
-/* The same at a multiple of `align`, which must be a power of two. */
+{% if shifting or limited %}
+/*
+ * The same at a multiple of `align`, which must be a power of two.
 {% if shifting %}
-/* An alignment above {{ native_align }} is made by asking for more. While such blocks are live, free searches their list. */
-{% elif limited %}
-/* This heap has no room to track an alignment above {{ native_align }}, and gives NULL. Export it with a --target for that. */
+ * An alignment above {{ native_align }} is made by asking for more. While such blocks are live, free searches their list.
+{% else %}
+ * This heap has no room to track an alignment above {{ native_align }}, and gives NULL. Export it with a --target for that.
+{% endif %}
+ */
+{% else %}
+/* The same at a multiple of `align`, which must be a power of two. */
 {% endif %}
 void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size);
 

@@ -153,7 +153,7 @@ static ALWAYS_INLINE word_t smaller(word_t first, word_t second)
 static ALWAYS_INLINE word_t floor_log2(word_t value)
 {
 #if HAS_BIT_SCANS
-    return (word_t)({{ 8 * word - 1 }} - __builtin_clz{{ "ll" if word == 8 }}(value));
+    return (unsigned)({{ 8 * word - 1 }} - __builtin_clz{{ "ll" if word == 8 }}(value));
 #else
     static const uint8_t of_nibble[16] = {0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3};
     word_t skipped = 0;
@@ -178,7 +178,7 @@ static ALWAYS_INLINE word_t ceil_log2(word_t value)
 static ALWAYS_INLINE word_t lowest_bit(word_t value)
 {
 #if HAS_BIT_SCANS
-    return (word_t)__builtin_ctz{{ "ll" if word == 8 }}(value);
+    return (unsigned)__builtin_ctz{{ "ll" if word == 8 }}(value);
 #else
     /* Times a de Bruijn sequence, each power of two has its own top {{ de_bruijn.bits }} bits. */
     static const uint8_t of_top_bits[{{ 8 * word }}] = {

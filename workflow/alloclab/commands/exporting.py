@@ -1,5 +1,6 @@
 """alloclab export."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -7,10 +8,20 @@ from allocators.core.algorithm import Algorithm
 from allocators.core.files import atomic_output
 from allocators.core.kernel import Params, Requests
 from allocators.core.target import HOST, Target
-from allocators.export import DEFAULT_PREFIX, export_c, usage_lines
+from allocators.export import DEFAULT_PREFIX, check_names, export_c, usage_lines
 from alloclab.errors import InputError
 
 EXAMPLE_HEAP_BYTES = 65536
+
+
+def check_output(output: Path, prefix: str = DEFAULT_PREFIX) -> None:
+    """Refuses names that could not be used, so that a caller can do so before any long work."""
+    if output.suffix != ".c":
+        raise InputError(f"-o {output}: the name must end in .c, as in -o heap.c; the header goes beside it")
+    for path in (output, output.with_suffix(".h")):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; choose another name with -o")
+    check_names(prefix, output.stem)
 
 
 def write_c_files(
@@ -22,12 +33,8 @@ def write_c_files(
     prefix: str = DEFAULT_PREFIX,
 ) -> Path:
     """Writes `output` and the header beside it, and gives the header's path. On an error neither is touched."""
-    if output.suffix != ".c":
-        raise InputError(f"-o {output}: the name must end in .c, as in -o heap.c; the header goes beside it")
+    check_output(output, prefix)
     header = output.with_suffix(".h")
-    for path in (output, header):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; choose another name with -o")
     files = export_c(algorithm, params, requests or Requests(), target, prefix=prefix, name=output.stem)
     with atomic_output(output) as new_source, atomic_output(header) as new_header:
         new_source.write_text(files.source, encoding="utf-8")
@@ -47,7 +54,8 @@ def export_allocator(
     layout = f"for {target.label}" if target else "for 64-bit pointers; give --target for another processor"
     print(f"Wrote {output} and {header}: {algorithm.name}, {layout}.")
     print(f"Use them like this, with the heap size from `alloclab size` in place of {EXAMPLE_HEAP_BYTES}:\n")
-    align = (target or HOST).align
+    # A user's kernel may need more than the target gives.
+    align = max((target or HOST).align, int(re.findall(r"MEMORY_ALIGN (\d+)\n", header.read_text("utf-8"))[-1]))
     print(
         usage_lines(EXAMPLE_HEAP_BYTES, moving=algorithm.moving, align=align, prefix=prefix, name=output.stem), end=""
     )
