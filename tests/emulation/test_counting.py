@@ -66,3 +66,20 @@ def test_counts_are_the_same_again_and_side_by_side(library, make_trace):
 def test_flash_holds_only_the_allocators_own_code(library):
     # create is a return; alloc has one instruction of 4 bytes and three of 2; free has one of 4 and six of 2.
     assert library(COUNTED).heap(4096).board.image.code_bytes in range(2 + 10 + 16, 2 + 10 + 16 + 7)
+
+
+def test_a_conditional_store_to_a_new_page_skips_nothing_after_it(library, make_trace, tmp_path):
+    """Unicorn's virtual TLB, on a miss inside an IT block, carries the condition into the code that follows."""
+    (source := tmp_path / "conditional.c").write_text(
+        r"""
+        void *allocator_create(void *memory) { return memory; }
+        void allocator_free(void) {}
+        __attribute__((naked)) void allocator_alloc(void) {
+            __asm__("cmp r0, r0\n ite eq\n streq r1, [r0, r1]\n strne r1, [r0]\n b 1f\n"
+                    "1: adds r0, #8\n adds r0, #16\n adds r0, #32\n bx lr");
+        }
+        """
+    )
+    trace = make_trace([("alloc", page, 4096 * page) for page in range(1, 9)])
+    (counted,) = counted_pass(library(str(source)).heap(2**16), trace.events)
+    assert (set(counted.offsets), set(counted.instructions)) == ({56}, {9})

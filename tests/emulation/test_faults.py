@@ -38,7 +38,7 @@ def test_the_faults_that_the_host_finds_are_found_at_the_same_event(library, mak
         ("cortex-m0", "assert(!block)", "crashed", "assertion failed"),
         ("cortex-m4", "abort()", "crashed", "called abort"),
         ("cortex-m4", "*(volatile char *)allocator_alloc = 0", "crashed", "not its own"),
-        ("cortex-m4", "((void (*)(void))(block + 1))()", "crashed", "jumped"),
+        ("cortex-m4", "((void (*)(void))(block + 1))()", "crashed", "jump"),
         ("cortex-m4", '__asm__("wfi")', "crashed", "halted"),
         ("cortex-m4", "deep(&frees)", "crashed", "in deep"),
         ("rv32", "__builtin_trap()", "crashed", "trap"),

@@ -91,7 +91,7 @@ def test_an_endless_loop_costs_its_row(make_trace):
         ("foreign/programs/faulty.c", {"cflags": ["-DFAULT=OUTSIDE"]}, "it uses malloc"),
         ("foreign/programs/faulty.c", {"cflags": ["-DFAULT=NO_SUCH"]}, "faulty.c:21"),
         (GLOBAL, {"context": False}, "symbols.alloc"),
-        (GLOBAL, MALLOC | {"heap_macro": "OTHER", "cflags": ["-DPOOL_BYTES=90000"]}, "largest array has 90,000"),
+        (GLOBAL, MALLOC | {"heap_macro": "OTHER", "cflags": ["-DPOOL_BYTES=90000"]}, "no array of that size"),
     ],
 )
 def test_what_does_not_build_is_left_to_the_host(make_trace, file, settings, words):

@@ -23,7 +23,7 @@ FAULTS = {
     unicorn.UC_ERR_FETCH_PROT: "it jumped to an address with no code",
     unicorn.UC_ERR_WRITE_PROT: "it wrote to memory that is not its own",
     unicorn.UC_ERR_INSN_INVALID: "it met a trap, or an instruction that the processor lacks",
-    unicorn.UC_ERR_EXCEPTION: "the processor faulted: a trap, an unaligned access or an instruction that it lacks",
+    unicorn.UC_ERR_EXCEPTION: "the processor faulted on a trap, a bad jump, an unaligned access or a strange instruction",
 }
 GIVING_UP = {
     "abort": "it called abort",
@@ -47,7 +47,11 @@ class Board:
         self._static_bytes = max((part.span.end - STATICS for part in image.sections if part.is_writable), default=0)
         self.statics = self.attach(STATICS, self._static_bytes)
         self._hook(unicorn.UC_HOOK_BLOCK, "count_run")
-        self._hook(unicorn.UC_HOOK_TLB_FILL, "describe_page")
+        # After a miss inside an IT block, the virtual TLB makes later instructions conditional too. A Cortex-M4
+        # does without it, since the core's own memory map says which pages hold no code.
+        if not processor.has_it_blocks:
+            self._engine.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)
+            self._hook(unicorn.UC_HOOK_TLB_FILL, "describe_page")
         self._first_state = self._engine.context_save()
 
     def _start_processor(self, processor: Processor) -> None:
@@ -62,7 +66,6 @@ class Board:
         self._engine.ctl_set_tcg_buffer_size(TRANSLATION_BUFFER)
         # With an address to stop at, Unicorn would discard translated code after every call.
         self._engine.ctl_exits_enabled(True)
-        self._engine.ctl_set_tlb_mode(unicorn.UC_TLB_VIRTUAL)
         self._engine.reg_write(stack, STACK_TOP)
         bridge = self.bridge
         bridge.engine = self._engine._uch.value

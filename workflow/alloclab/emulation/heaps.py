@@ -138,11 +138,11 @@ class StaticHeap(EmulatedHeap):
             raise ArenaTooLarge(f"it does not build with a heap of {size:,} bytes: {error}") from None
         array, control_bytes = image.statics, 0
         if macro := self.program.heap_macro:
-            array = max(image.variables, key=lambda variable: variable.size, default=Span(STATICS, 0))
-            if abs(array.size - size) > max(size // 16, MOST_ROUNDING):
+            array = min(image.variables, key=lambda variable: abs(variable.size - size), default=Span(STATICS, 0))
+            if abs(array.size - size) > min(size // 2, MOST_ROUNDING):
                 raise BuildError(
-                    f"with -D{macro}={size} its largest array has {array.size:,} bytes; "
-                    f"heap_macro must give that array's bytes, and any #define of it must stand under #ifndef"
+                    f"with -D{macro}={size} it has no array of that size; "
+                    "heap_macro must give its heap in bytes, and any #define of it must stand under #ifndef"
                 )
             control_bytes = max(image.statics.size - size, 0)
         self._size, self.control_bytes = size, control_bytes

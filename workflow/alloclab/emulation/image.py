@@ -9,7 +9,7 @@ from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
 from alloclab.emulation.compilers import BuildError
-from alloclab.emulation.memory_map import ARENA, FLASH, STACK_BYTES, STACK_TOP, STATICS
+from alloclab.emulation.memory_map import FLASH, FLASH_END, STATICS, STATICS_END
 
 
 class Span(NamedTuple):
@@ -73,7 +73,7 @@ def read_image(path: Path) -> Image:
             raise BuildError("its symbols were stripped; leave -s out of the flags")
         symbols = [symbol for symbol in table.iter_symbols() if symbol["st_shndx"] != "SHN_UNDEF"]
     for name, span, is_writable, _ in sections:
-        if span.address < FLASH or span.end > (ARENA if is_writable else STACK_TOP - STACK_BYTES):
+        if span.address < FLASH or span.end > (STATICS_END if is_writable else FLASH_END):
             raise BuildError(f"its section {name}, of {span.size:,} bytes, does not fit the emulated memory")
     image = Image(sections, {}, [], [])
     for symbol in symbols:

@@ -13,6 +13,7 @@ class Processor:
     zig_target: tuple[str, str]  # the target and the CPU
     headers: str  # zig's folder of C library headers for this family
     model: str  # Unicorn's constant for the CPU
+    has_it_blocks: bool = False
 
 
 def _cortex(core: str, architecture: str) -> Processor:
@@ -24,6 +25,7 @@ def _cortex(core: str, architecture: str) -> Processor:
         zig_target=("thumb-freestanding-eabi", f"cortex_{core}"),
         headers="arm-linux-musl",
         model=f"UC_CPU_ARM_CORTEX_{core.upper()}",
+        has_it_blocks=architecture != "thumbv6m",
     )
 
 

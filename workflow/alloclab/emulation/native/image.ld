@@ -11,7 +11,7 @@ SECTIONS {
         alloclab_constructors_end = .;
     }
     .text : { *(.text* .rodata* .srodata*) }
-    .support_data 0x20000000 : {
+    .support_data 0x41000000 : {
         *.support.o(.data* .sdata* .bss* .sbss*)
         *libc_nano.a:*impure.o(.data*)
         *libc_nano.a:*reent.o(.bss* COMMON)
