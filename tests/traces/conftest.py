@@ -10,6 +10,7 @@ from alloclab.traces.generators.spec import Generator
 from alloclab.traces.prepare import prepare
 from alloclab.traces.prepared import OP_NAMES, Summary
 from alloclab.traces.readers import detect, parquet
+from alloclab.traces.reading import Reading
 
 
 @dataclass
@@ -22,6 +23,13 @@ class Trace:
         return [(op, size) for op, _, size, _ in self.rows]
 
     @property
+    def figures(self):
+        return self.summary.events, self.summary.peak_live_bytes
+
+    def message(self, kind):
+        return next(problem.message for problem in self.summary.problems if problem.kind == kind)
+
+    @property
     def problems(self):
         return {problem.kind: (problem.count, problem.first_place) for problem in self.summary.problems}
 
@@ -32,16 +40,21 @@ def samples():
 
 
 @pytest.fixture
-def load(tmp_path):
-    """Prepare a file, the text or bytes of one, or a generator's settings."""
+def logs(samples):
+    return samples / "logs"
 
-    def load(source):
+
+@pytest.fixture
+def load(tmp_path):
+    """Prepare a file, the text or bytes of one, or a generator's settings. Keywords are fields of Reading."""
+
+    def load(source, serve_failed=False, **reading):
         if isinstance(source, dict):
             source = Generator.model_validate(source)
         elif isinstance(source, str | bytes):
             (tmp_path / "input").write_bytes(source.encode() if isinstance(source, str) else source)
             source = tmp_path / "input"
-        summary = prepare(source, tmp_path / "prepared.parquet")
+        summary = prepare(source, tmp_path / "prepared.parquet", None, Reading(**reading), serve_failed)
         columns = pq.ParquetFile(tmp_path / "prepared.parquet").read().to_pydict().values()
         rows = zip(*columns, strict=True)
         return Trace(summary, [(OP_NAMES[op], slot, size, log and 1 << log) for op, slot, size, log in rows])
@@ -53,9 +66,9 @@ def load(tmp_path):
 def refusal(load, tmp_path):
     """The message with which an input is refused."""
 
-    def refusal(source):
+    def refusal(source, **reading):
         with pytest.raises(InputError) as caught:
-            load(source)
+            load(source, **reading)
         assert "\n" not in str(caught.value)
         assert not list(tmp_path.glob("*.partial"))
         return str(caught.value)

@@ -13,7 +13,7 @@ import pytest
 
 from alloclab.errors import InputError
 from alloclab.traces import limits
-from alloclab.traces.discover import trace_files, trace_name
+from alloclab.traces.discover import files_of, trace_files, trace_name, trace_names
 from alloclab.traces.prepare import convert, prepare
 from alloclab.traces.prepared import read_summary
 from alloclab.traces.text import read_text
@@ -30,6 +30,25 @@ def test_only_traces_are_found(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / "sub/loop").symlink_to(tmp_path)
     assert trace_files(tmp_path) == [tmp_path / "b.csv", tmp_path / "sub/a.rep"]
+
+
+def test_names_that_would_clash_keep_more_of_themselves():
+    names = {"app.O2.csv": "app.O2", "app.O3.csv.gz": "app.O3", "app.csv": "app", "demo.valgrind.log": "demo"}
+    assert trace_names(map(Path, names)) == {Path(file): name for file, name in names.items()}
+
+
+def test_a_folder_of_parts_is_one_trace(load, refusal, tmp_path):
+    folder = tmp_path / "traces"
+    (folder / "run").mkdir(parents=True)
+    for name in ("readme_parser.csv", "README.txt", "run/_SUCCESS", "run/.part-2.parquet.crc"):
+        (folder / name).touch()
+    for number, op in ((2, "alloc"), (10, "free")):
+        pq.write_table(pa.table({"op": [op], "id": [1], "size": [8]}), folder / f"run/part-{number}.parquet")
+    assert trace_files(folder) == [folder / "readme_parser.csv", folder / "run"]
+    assert [path.name for path in files_of(folder / "run")] == ["part-2.parquet", "part-10.parquet"]
+    assert load(folder / "run").history == [("alloc", 8), ("free", 8)]
+    pq.write_table(pa.table({"op": ["free"]}), folder / "run/part-11.parquet")
+    assert "part-11.parquet has other columns" in refusal(folder / "run")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32-be", "cp1252"])

@@ -18,6 +18,13 @@ SAMPLES = {
     "demo-2016.rep": ("rep", 9, 5158),
     "demo-short-header.rep": ("rep", 9, 5158),
     "objects.txt": ("script", 6, 48),
+    "logs/serial_plain.log": ("printf", 7, 700),
+    "logs/serial_csv_time.log": ("csv", 6, 500),
+    "logs/mbed.log": ("mbed", 7, 700),
+    "logs/lvgl9.log": ("lvgl", 7, 700),
+    "logs/esp_sysview.log": ("esp-idf", 6, 500),
+    "logs/logalloc_munged.log": ("logalloc", 7, 700),
+    "logs/torch_profile.json": ("torch-profile", 6, 5120),
     "lifetimes.csv": ("lifetimes", 8, 550),
 }
 SAVED_AS = {
@@ -120,7 +127,7 @@ def test_calls_that_span_lines_survive_batch_boundaries(load, small_batches, nam
         ("= Start\n@ m:[0x1] + 0x10 0x8\n", "@ m:[0x1] + 0x2"),
         ("v 10400 3\n+ 8 1 10\n", "+ 8 1"),
         ("--1-- malloc(8) = 0x10\n", "--1-- malloc(1"),
-        ("malloc(8) = 0x10\n", "malloc(12) ="),
+        ("m->malloc(8) = 0x10\n", "m->malloc(12) ="),
     ],
 )
 def test_a_cut_line_is_skipped_only_at_the_end(load, refusal, text, cut):
@@ -183,7 +190,8 @@ def test_json_escapes_name_the_same_block(load):
         ("= Start\n+ 0x10 0x8\n= Start\n", "line 3: a second run"),
         ("= Start\n> 0x10 0x8\n", "line 2: a realloc's < line"),
         ("_Znwm(8 <unfinished ...>\n" + "malloc(8) = 0x10\n" * 100, "line 1: this call never returns"),
-        ("alloc(1)\n", "must give the object size"),
+        ("8\n9\nalloc(1)\n", "must give the object size"),
+        ("alloc(1)\n", "begins no known format"),
         ("a 0 5 000\n", "line 1: 4 cells where 3 are expected"),
         ('{"op":"alloc","id":1,"size":5,000}\n', "is not valid JSON"),
         ('{"op":"alloc","id":1,"size":5,"size":6}\n', "has a key twice"),

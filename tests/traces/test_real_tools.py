@@ -81,3 +81,19 @@ def test_memray(load, refusal, tmp_path):
     assert "unfinished_capture" not in load(whole).problems
     assert "unfinished_capture" in load(whole[:-40]).problems
     assert "--aggregate" in refusal(capture("--aggregate"))
+
+
+def test_mtrace_of_a_program_that_forks(refusal, logs, tmp_path):
+    run("gcc", "-w", "-fno-builtin", logs / "mtrace-fork.c", "-o", tmp_path / "forks")
+    run(tmp_path / "forks", "12", MALLOC_TRACE=str(tmp_path / "log"), LD_PRELOAD="libc_malloc_debug.so.0")
+    if not (tmp_path / "log").exists():
+        pytest.skip("this C library has no mtrace")
+    assert "fork" in refusal(tmp_path / "log").replace(str(tmp_path), "")
+
+
+def test_memray_as_documented_sees_small_objects(load, tmp_path):
+    pytest.importorskip("memray")
+    assert "`PYTHONMALLOC=malloc memray run" in (Path(__file__).parents[2] / "docs/traces.md").read_text()
+    code = "words = [bytes(300) for _ in range(5000)]"
+    run(sys.executable, "-m", "memray", "run", "-qo", tmp_path / "capture", "-c", code, PYTHONMALLOC="malloc")
+    assert load(tmp_path / "capture").history.count(("alloc", sys.getsizeof(bytes(300)))) >= 5000

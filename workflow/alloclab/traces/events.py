@@ -1,5 +1,6 @@
 """The batches that readers and generators hand to the normaliser."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -60,11 +61,11 @@ class Events:
         key, size = np.zeros((2, len(places)), np.uint64)
         return Events(np.full(len(places), op, np.uint8), key, size, places.astype(np.int64))
 
-    def with_marks(self, op: int, places: np.ndarray) -> "Events":
+    def with_marks(self, op: int, places: Sequence[int] | np.ndarray) -> "Events":
         """A mark at each of these places, ahead of any call there."""
         if not len(places):
             return self
-        return self.with_inserted(np.searchsorted(self.place, places), Events.marks(op, places))
+        return self.with_inserted(np.searchsorted(self.place, places), Events.marks(op, np.asarray(places)))
 
 
 def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source: Source) -> Events:
@@ -89,7 +90,11 @@ def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source:
 def from_addresses(calls: Events, source: Source) -> Events:
     """The events of a tool's log, in which address 0 is the null pointer."""
     source.keys_are_addresses = True
-    return without_nulls(calls, calls.key == 0, calls.column("new_key") == 0, source)
+    calls = without_nulls(calls, calls.key == 0, calls.column("new_key") == 0, source)
+    if calls.align is not None:  # glibc's memalign accepts any alignment, and serves the next power of two
+        odd = (np.bitwise_count(calls.align) > 1) & (calls.align < 2**52) & (calls.op == ALLOC)
+        calls.align[odd] = np.uint64(1) << np.frexp(calls.align[odd])[1].astype(np.uint64)
+    return calls
 
 
 def product(count: np.ndarray, size: np.ndarray) -> np.ndarray:

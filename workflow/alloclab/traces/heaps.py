@@ -1,11 +1,11 @@
-"""Which heap a file's calls belong to, and what its sizes stand for."""
+"""Which heap a file's calls belong to."""
 
 from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 
-from alloclab.traces.events import FAILED_ALLOC, FAILED_REALLOC, Events
+from alloclab.traces.events import FAILED_REALLOC, Events
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import Source, setting
 
@@ -27,23 +27,6 @@ def within_ranges(calls: Events, source: Source) -> Events:
     calls.key = np.where(enters, calls.column("new_key"), calls.key)
     calls.op, calls.size = np.where(leaves, FREE, np.where(enters, ALLOC, calls.op)), np.where(leaves, 0, calls.size)
     return calls[~outside]
-
-
-def without_headers(calls: Events, source: Source) -> Events:
-    """Where the sizes are whole blocks, the largest requests that those blocks could hold."""
-    if not (header := source.block_header):
-        return calls
-    requests = (calls.op == ALLOC) | (calls.op == REALLOC)
-    if (small := requests & (calls.size < header)).any():
-        cause = f"a block of {calls.size[small.argmax()]} bytes cannot hold a header of {header}"
-        raise source.error(f"{cause}; if sizes are requests, say {setting('block_header=0')}", calls.place[small][0])
-    message = f"sizes are whole blocks; a header of {header} bytes is taken off each, and padding stays"
-    if source.reading.block_header is None:
-        message += f". For another header, or 0 if they are requests, say {setting('block_header=N')}"
-    source.note_all("block_sizes", calls.place[requests], message)
-    sized = (calls.op <= FAILED_ALLOC) | (calls.op == FAILED_REALLOC)
-    calls.size = np.where(sized & (calls.size >= header), calls.size - np.uint64(header), calls.size)
-    return calls
 
 
 class Regions:
@@ -68,7 +51,7 @@ class Regions:
             np.maximum.at(self._reach, pages, ((start + size) >> PAGE_BITS).astype(np.int64))
 
     def report(self) -> None:
-        if self._is_host or not self._first_place:
+        if self._is_host or not self._first_place or self._source.heaps_are_known:
             return
         pages = np.flatnonzero(self._reach >= 0)
         reach = np.maximum.accumulate(self._reach[pages])
@@ -89,6 +72,7 @@ class HeapChoice:
     def __init__(self, source: Source, field: str, name: Callable[[int], str] = str) -> None:
         self._source, self._field, self._name = source, field, name
         self._wanted = getattr(source.reading, field)
+        source.settings_used.add(field)
         self._calls: Counter[str] = Counter()
         self._taken: str | None = None
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from alloclab.traces import limits
+from alloclab.traces.block_sizes import Packing, without_headers
 from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, MISSING, RESET, Events
 from alloclab.traces.failures import Failures, is_failure
-from alloclab.traces.heaps import Regions, within_ranges, without_headers
+from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark
-from alloclab.traces.resets import LOOKAHEAD, MOST_FALSE_ALARMS, overlaps_after
+from alloclab.traces.resets import LOOKAHEAD, has_time_to_check, is_reset
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 
@@ -37,7 +38,7 @@ class Normaliser:
         self.source, self.failures = source, Failures()
         self.marks: list[Mark] = []
         self._serve_failed = serve_failed
-        self._table, self._regions = SlotTable(), Regions(source)
+        self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
         self._events = self._total_bytes = self._false_alarms = self._run_began = 0
 
     def run(self, batches: Iterable[Events]) -> Iterator[Normalised]:
@@ -54,29 +55,30 @@ class Normaliser:
             where = " in the range that `addresses` gives" if source.reading.addresses else ""
             raise source.error(f"the trace holds no allocations{where}{found}")
         self._regions.report()
+        self._packing.report()
         source.note_all("leak", self._table.live_places())
 
     def _as_requests(self, calls: Events) -> Events:
         if not len(calls):
             return calls
-        wide = self.source.has_marks or bool(calls.key.max() >= 2**32)
+        if calls.key.max() >= 2**32:
+            self.source.word = 8
         calls = without_headers(within_ranges(calls, self.source), self.source)
-        calls = self.failures.without_absurd(calls, wide)
+        calls = self.failures.without_absurd(calls, wide=self.source.has_marks or self.source.word == 8)
         _check_requests(calls, self.source)
         _note_time_order(calls, self.source)
         self._regions.add(calls)
+        self._packing.add(calls)
         return calls
 
     def _restart(self, calls: Events) -> Iterator[Normalised]:
         """The frees that end a run, if the mark with which `calls` begins is a reset."""
-        if calls.op[0] == MAYBE_RESET and self._false_alarms >= MOST_FALSE_ALARMS:
+        if calls.op[0] == MAYBE_RESET and not has_time_to_check(self._false_alarms, self._events):
             return
         live = self._table.live()
-        if calls.op[0] == MAYBE_RESET:
-            if not overlaps_after(live["key"], live["size"], calls[1:], self.source.keys_are_addresses):
-                self._false_alarms += 1
-                return
-            self._false_alarms = 0
+        if calls.op[0] == MAYBE_RESET and not is_reset(live, calls, self.source.keys_are_addresses):
+            self._false_alarms += bool(len(live))
+            return
         if self._events > self._run_began and not self.source.has_marks:
             self.source.note("reset", calls.place[0])
         frees = Events.marks(FREE, np.full(len(live), calls.place[0]))

@@ -30,7 +30,9 @@ PROBLEMS_KEY = "alloclab.problems"
 MARKS_KEY = "alloclab.marks"  # failed requests and resets, as a JSON list of Mark
 
 # Kinds of problem that only tell how the file was read. Nothing is wrong.
-NOTE_KINDS = frozenset({"first_alloc", "first_free", "block_sizes", "other_heap", "older_blocks", "resized_in_place"})
+NOTE_KINDS = frozenset(
+    {"first_alloc", "first_free", "block_sizes", "other_heap", "older_blocks", "resized_in_place", "unseen_reallocs"}
+)
 
 
 class Mark(NamedTuple):

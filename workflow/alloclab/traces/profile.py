@@ -3,6 +3,7 @@
 import hashlib
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from alloclab.traces.doubts import doubts_of
 from alloclab.traces.events import MISSING
 from alloclab.traces.failures import ASSUMPTION, Failures
 from alloclab.traces.normalise import Normalised
-from alloclab.traces.prepared import ALLOC, FREE, REALLOC, SCHEMA, Summary
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC, SCHEMA, Problem, Summary
 from alloclab.traces.source import Source
 
 BUCKETS = 64
@@ -152,6 +153,13 @@ class Profile:
             self._time_span = [min(seen), max(seen)]
         self.events += len(batch.op)
 
+    def _with_block_peak(self, problem: Problem) -> Problem:
+        if problem.kind != "block_sizes" or not self._peak_block_bytes:
+            return problem
+        return replace(
+            problem, message=f"{problem.message}. With their headers, the peak is {self._peak_block_bytes:,}"
+        )
+
     def summarise(self, source: Source, failures: Failures | None = None) -> Summary:
         """Call once, after the last batch."""
         requests, requested = np.zeros((2, BUCKETS), np.int64)
@@ -187,7 +195,7 @@ class Profile:
             threads=len(self._threads) or None,
             duration_ns=self._time_span[1] - self._time_span[0] if self._time_span else None,
             command=source.command,
-            problems=source.problems(),
+            problems=[self._with_block_peak(problem) for problem in source.problems()],
             sizes=_histogram(requests=requests, bytes=requested),
             lifetimes=_histogram(blocks=self._lifetimes),
             common_sizes=sorted(common, key=lambda entry: (-entry["requests"], entry["size"]))[:COMMON_SIZES],

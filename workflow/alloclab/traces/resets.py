@@ -6,34 +6,43 @@ from alloclab.traces.events import MAYBE_RESET, RESET, Events
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 
 LOOKAHEAD = 1024  # calls
-MOST_FALSE_ALARMS = 64  # in a row; a table that repeats its header on every page is not checked on every page
+CONVINCING = 4  # blocks overwritten
 
 
-def overlaps_after(keys: np.ndarray, sizes: np.ndarray, later: Events, addresses: bool) -> int:
-    """How many new blocks land on the live ones given; 0 if the program goes on to use one of those.
+def has_time_to_check(false_alarms: int, events: int) -> bool:
+    """A table that repeats its header on every page is not checked on every page."""
+    return false_alarms < 256 + events // 10_000
 
-    `addresses` says that keys are addresses. Otherwise only equal keys collide.
+
+def is_reset(live: np.ndarray, calls: Events, addresses: bool) -> bool:
+    """Whether the calls after a MAYBE_RESET hand out the memory of the `live` blocks, and never use those again.
+
+    A few lost frees look the same, so the oldest block must be among those overwritten, or several must be. The
+    mark's size is the number of blocks that prove nothing. Unless keys are `addresses`, only equal ones collide.
     """
-    if not len(keys):
-        return 0
-    order = np.argsort(keys)
-    starts = keys[order]
-    ends = starts + np.maximum(sizes[order], 1).astype(np.uint64)
-    if not addresses or 4 * np.count_nonzero(ends[:-1] > starts[1:]) > len(keys):  # real blocks lie apart
+    if not len(live):
+        return False
+    live = live[np.argsort(live["key"])]
+    starts = live["key"]
+    ends = starts + np.maximum(live["size"], 1).astype(np.uint64)
+    if not addresses or 4 * np.count_nonzero(ends[:-1] > starts[1:]) > len(live):  # real blocks lie apart
         addresses, ends = False, starts + np.uint64(1)
-    new_keys = later.key if later.new_key is None else later.new_key
+
+    later = calls[1:]
+    new_keys = np.where(later.op == REALLOC, later.column("new_key"), later.key)
+    sizes = np.where(addresses & (new_keys % 2 == 0), np.maximum(later.size, 1), 1).astype(np.uint64)
+    first_hit, end_hit = np.searchsorted(ends, new_keys, side="right"), np.searchsorted(starts, new_keys + sizes)
+    is_old = np.isin(later.key, starts)
     new: set[int] = set()
-    overlaps = 0
-    for op, key, new_key, size in zip(*(c.tolist() for c in (later.op, later.key, new_keys, later.size)), strict=True):
-        if op in (RESET, MAYBE_RESET) and overlaps:
+    overwritten: set[int] = set()
+    columns = later.op, later.key, new_keys, is_old, first_hit, end_hit
+    for op, key, new_key, old, first, end in zip(*(column.tolist() for column in columns), strict=True):
+        if op == RESET or (op == MAYBE_RESET and len(overwritten) >= min(CONVINCING, len(live))):
             break
-        if op in (FREE, REALLOC) and key not in new:
-            at = int(np.searchsorted(starts, np.uint64(key)))
-            if at < len(starts) and starts[at] == key:
-                return 0
+        if op in (FREE, REALLOC) and old and key not in new:
+            return False
         if op in (ALLOC, REALLOC):
-            new.add(start := key if op == ALLOC else new_key)
-            last = min(start + (max(size, 1) - 1 if addresses and start % 2 == 0 else 0), 2**64 - 1)
-            at = int(np.searchsorted(starts, np.uint64(last), side="right")) - 1
-            overlaps += bool(at >= 0 and ends[at] > start)
-    return overlaps
+            new.add(new_key)
+            overwritten.update(range(first, min(end, first + LOOKAHEAD)))
+    convincing = int(live["born"].argmin()) in overwritten or len(overwritten) >= min(CONVINCING, len(live) / 2)
+    return convincing and len(overwritten) > calls.size[0]

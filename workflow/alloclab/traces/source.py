@@ -26,16 +26,26 @@ TREATMENTS = {
     "reset": "the program starts again here; the blocks of the run before are freed",
 }
 
+# By format and kind: what the tool is known to miss.
+BLIND_SPOTS = {
+    ("heaptrack", "unknown_free"): ". heaptrack does not see memalign or pvalloc; `alloclab record` does",
+    ("nuttx", "unknown_free"): ". NuttX prints nothing for its memory pools, or when realloc extends a block",
+}
+PATTERN_ADVICE = (
+    "give patterns of your own, such as `--read 'alloc_pattern=got (?P<size>\\d+) at (?P<address>\\w+)'` and a "
+    "free_pattern (in config.yaml, under `traces: NAME:`)"
+)
+
 
 def setting(assignment: str) -> str:
     """How a message names a field of Reading, with its value."""
     return f"`--read {assignment}` (in config.yaml, `{assignment.replace('=', ': ', 1)}` under `traces: NAME:`)"
 
 
-def quoted(value: object) -> str:
+def quoted(value: object, longest: int = 60) -> str:
     """A value from the input, short enough for a one-line message."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")
 
 
 @dataclass
@@ -49,12 +59,21 @@ class Source:
     keys_are_addresses: bool = False
     from_device: bool = False  # a console's log, which may hold several runs and several memories
     has_marks: bool = False  # failed requests and resets come from metadata, and were judged when it was written
-    known_header: int | None = None  # set by a reader that knows its sizes to be whole blocks
+    heaps_are_known: bool = False  # the log says which addresses are which heap's
+    header_words: int = 0  # set by a reader that knows its sizes to be whole blocks
+    suspects_blocks: bool = False  # they may be, as FreeRTOS's hook gives those
+    word: int = 4  # bytes; 8 once an address shows it
+    settings_used: set[str] = field(default_factory=set)  # of those that choose a heap
     _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
 
     @property
     def block_header(self) -> int:
-        return (self.known_header or 0) if self.reading.block_header is None else self.reading.block_header
+        return self.header_words * self.word if self.reading.block_header is None else self.reading.block_header
+
+    def check_settings_were_used(self) -> None:
+        for name in ("heap", "device", "process"):
+            if getattr(self.reading, name) is not None and name not in self.settings_used:
+                raise self.error(f"the setting `{name}` does not apply: this {self.format} file names no {name}")
 
     def place(self, number: int) -> str:
         """Place 0 is the header of a file that has no lines."""
@@ -66,7 +85,8 @@ class Source:
 
     def note(self, kind: str, place: int, message: str | None = None, count: int = 1) -> None:
         """Count a problem. The place and message of its earliest occurrence are kept."""
-        new = int(place), Problem(kind, 0, self.place(place), message or TREATMENTS[kind])
+        message = message or TREATMENTS[kind] + BLIND_SPOTS.get((self.format, kind), "")
+        new = int(place), Problem(kind, 0, self.place(place), message)
         old = self._found.get(kind, new)
         first, problem = new if place < old[0] else old
         self._found[kind] = first, replace(problem, count=old[1].count + int(count))

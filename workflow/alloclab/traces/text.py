@@ -4,7 +4,7 @@ import codecs
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from alloclab.errors import InputError
@@ -42,7 +42,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return next((name for name, pattern in WIDE_ENCODINGS.items() if re.match(pattern, start, re.DOTALL)), None)
 
 
-def _as_utf8(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
+def as_utf8(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
     blocks = iter(blocks)
     start = next(blocks, b"")
     wide = _wide_encoding(start[:256])
@@ -60,29 +60,37 @@ def _as_utf8(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 def _tidied(data: bytes) -> bytes:
     if b"\x1b" in data:
-        data = re.sub(rb"\x1b\[[0-9;]*[mK]", b"", data)  # colours, in a log copied from a terminal
+        data = re.sub(
+            rb"\x1b\[[0-9;?]*[A-Za-z]", b"", data
+        )  # colours and cursor moves, in a log copied from a terminal
     if b"\r" not in data:
         return data
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _check(data: bytes, first_line: int, name: str) -> None:
-    def refuse(position: int, cause: str) -> InputError:
-        line = first_line + data.count(b"\n", 0, position)
-        return InputError(f"{name}, line {line}: {cause}")
-
-    if (position := data.find(b"\0")) >= 0:
-        raise refuse(position, "a zero byte, so the file is damaged, is not text, or mixes encodings")
     position = 0
     while len(data) - position > limits.MAX_LINE_BYTES:
         if (line_end := data.rfind(b"\n", position, position + limits.MAX_LINE_BYTES + 1)) < 0:
-            raise refuse(position, f"the line is longer than the limit of {limits.binary_size(limits.MAX_LINE_BYTES)}")
+            line, limit = first_line + data.count(b"\n", 0, position), limits.binary_size(limits.MAX_LINE_BYTES)
+            raise InputError(f"{name}, line {line}: the line is longer than the limit of {limit}")
         position = line_end + 1
 
 
-def decode_chunks(blocks: Iterable[bytes], name: str) -> Iterator[Chunk]:
+def without_zero_bytes(chunk: Chunk, name: str, is_noise: bool = False) -> Chunk:
+    """A serial line delivers zero bytes when a board resets. In other text they are an error."""
+    if (position := chunk.data.find(b"\0")) < 0:
+        return chunk
+    if is_noise:
+        return replace(chunk, data=chunk.data.replace(b"\0", b""))
+    line = chunk.first_line + chunk.data.count(b"\n", 0, position)
+    raise InputError(f"{name}, line {line}: a zero byte, so the file is damaged, is not text, or mixes encodings")
+
+
+def decode_chunks(blocks: Iterable[bytes], name: str, decoded: bool = False) -> Iterator[Chunk]:
+    """`decoded` says that the blocks are UTF-8 already."""
     line, rest = 1, b""
-    for block in _as_utf8(blocks, name):
+    for block in blocks if decoded else as_utf8(blocks, name):
         data = rest + block
         held = data[-2:][len(data[-2:].rstrip(b"\r")) :]  # its line feed may open the next block
         data = _tidied(data[: len(data) - len(held)])
@@ -114,5 +122,5 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(content) > limits.MAX_SMALL_TEXT_BYTES:
         raise InputError(f"{path}: is larger than the limit of {limits.binary_size(limits.MAX_SMALL_TEXT_BYTES)}")
-    chunks = decode_chunks([content], str(path))
+    chunks = (without_zero_bytes(chunk, str(path)) for chunk in decode_chunks([content], str(path)))
     return b"".join(chunk.data[:-1] if chunk.unterminated else chunk.data for chunk in chunks).decode()

@@ -4,16 +4,19 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from alloclab.traces import limits
-from alloclab.traces.events import Events
+from alloclab.traces.events import RESET, Events
+from alloclab.traces.readers.captured_rows import ADDRESS, CapturedRows
 from alloclab.traces.source import Source, quoted
+from alloclab.traces.tables.calls import NOT_A_CALL, op_codes
 from alloclab.traces.tables.cells import IncompleteRowError, mask
-from alloclab.traces.tables.names import missing_column, op_of, role_of
+from alloclab.traces.tables.names import ADDRESS_NAMES, is_lifetime_table, missing_column, op_of, plain, role_of
 from alloclab.traces.tables.split import Cells, split_cells
 from alloclab.traces.tables.table import open_table
 from alloclab.traces.text import Chunk, from_line
@@ -27,12 +30,21 @@ class Header:
     names: list[str]
     separator: str
     line: int
+    prefixed: bool = False  # by a console's time stamp or tag, as the rows will be
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip().removeprefix("# ")
     return [cell.strip() for cell in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _header(line: str, separator: str, number: int) -> Header:
+    names = _cells(line, separator)
+    behind_prefix = re.search(r"[\d:>\]].*?(?<=[\s:>\]])(\w+)$", names[0][-100:]) if len(names) > 2 else None
+    if behind_prefix and separator != " " and not role_of(names[0]) and role_of(behind_prefix[1]):
+        return Header([behind_prefix[1], *names[1:]], separator, number, prefixed=True)
+    return Header(names, separator, number)
 
 
 def _is_sentence(row: Header) -> bool:
@@ -42,9 +54,7 @@ def _is_sentence(row: Header) -> bool:
 def find_header(head: str, complete: bool = True) -> Header | None:
     """The first row that names every column needed. If none need be `complete`, the row that comes closest."""
     lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip(SEPARATORS))
-    rows = (
-        Header(_cells(line, mark), mark, number) for number, line in islice(lines, TITLE_LINES) for mark in SEPARATORS
-    )
+    rows = (_header(line, mark, number) for number, line in islice(lines, TITLE_LINES) for mark in SEPARATORS)
     if complete:
         # A sentence or a comment may hold all the right words, so a row with real separators goes first.
         headers = [row for row in rows if missing_column(row.names) is None and not _is_sentence(row)]
@@ -59,6 +69,30 @@ def recognises(head: str) -> bool:
     return find_header(head) is not None
 
 
+def is_sure_of(head: str) -> bool:
+    """Whether calls follow the header. A console's chatter may hold the right words too."""
+    if not (header := find_header(head)) or any(re.search(ADDRESS, name) for name in header.names):
+        return False
+    ops = [at for at, name in enumerate(header.names) if role_of(name) == "op"]
+    rows = (_cells(line, header.separator) for line in head.split("\n", header.line + 1000)[header.line : -1])
+    calls = (row[at].rpartition(" ")[2] for row in rows for at in ops if at < len(row) and len(row) > 1)
+    return is_lifetime_table(header.names) or any(op_of(call) is not None for call in calls)
+
+
+def lacks_one_column(head: str) -> tuple[str, int] | None:
+    """If a row is all but the header of a trace: what is wrong with it, and its line."""
+    header = find_header(head, complete=False)
+    if not header or len(set(map(role_of, header.names)) & {"op", "id", "size", "lower", "upper"}) < 2:
+        return None
+    if _is_sentence(header) or any(re.search(r"(?i)^\d+$|0x|[={]", name) for name in header.names):
+        return None
+    rows = [line for line in head.split("\n", header.line + 50)[header.line :][:50] if line.strip()]
+    widths = [len(_cells(row, header.separator)) for row in rows if not re.search(r"\w\(\w|\w=", row)]
+    if 2 * sum(width > 1 and abs(width - len(header.names)) < 2 for width in widths) < len(rows):
+        return None  # a heading among a console's chatter
+    return missing_column(header.names) or "separate the columns with commas", header.line
+
+
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
     header = find_header(head)
     assert header is not None
@@ -67,7 +101,11 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         calls = [cell for name, cell in zip(header.names, cells, strict=False) if role_of(name) == "op"]
         if not line.startswith("#") and any(op_of(call) is not None for call in calls) and any(map(str.isdigit, line)):
             raise source.error(f"{quoted(line)} is a call above the header row; move the header up", number)
-    yield from read_rows(header, from_line(chunks, header.line + 1), source)
+    rows = "\n".join(head.split("\n", header.line + 1000)[header.line :][:1000])
+    has_addresses = any(plain(name) in ADDRESS_NAMES.split() for name in header.names) or re.search(ADDRESS, rows)
+    if header.separator != " " and not is_lifetime_table(header.names):
+        source.from_device = header.prefixed or bool(has_addresses)
+    return read_rows(header, from_line(chunks, header.line + 1), source)
 
 
 def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
@@ -78,11 +116,24 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     if header.separator == "," and after_size not in positions:
         positions.append(after_size)
 
+    split = partial(
+        split_cells, separator=header.separator, op_first=role_of(header.names[0]) == "op", positions=positions
+    )
+    op_columns = [at for at, name in enumerate(wanted) if role_of(name) == "op"]
+    captured = CapturedRows(header.names, header.separator, source) if source.from_device else None
+    resets: list[int] = []
     open_row = Chunk(b"", 0)  # a row whose quoted cell goes on in the next chunk
     for chunk in chunks:
         if open_row.data:
             chunk = Chunk(open_row.data + chunk.data, open_row.first_line)
-        cells = split_cells(chunk.data, header.separator, role_of(header.names[0]) == "op", positions)
+        cells = split(chunk.data)
+        unclosed = chunk.data[cells.consumed :].partition(b"\n")[0]
+        if captured and (
+            _has_other_output(cells, op_columns) or (unclosed and not captured.is_row(unclosed)) or header.prefixed
+        ):
+            chunk, banners = captured.tidy(chunk)
+            cells = split(chunk.data)
+            resets += banners.tolist()
         places = cells.rows["line"] + chunk.first_line
         _check_quotes(cells, places, source)
         if header.separator == ",":
@@ -91,7 +142,9 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
         _check_width(cells, places, header, source)
         frame = pl.DataFrame(dict(zip(wanted, cells.columns, strict=False)))
         try:
-            yield from table.add(frame, places)
+            for events in table.add(frame, places):
+                yield events.with_marks(RESET, resets)
+                resets.clear()
         except IncompleteRowError:
             if not chunk.unterminated:
                 raise
@@ -106,6 +159,12 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     elif open_row.data:
         raise source.error('a quotation mark (") is opened and never closed', open_row.first_line)
     yield from table.finish()
+
+
+def _has_other_output(cells: Cells, op_columns: list[int]) -> bool:
+    """Whether some row is no call. Where calls have cells of several lines, this is no console's capture."""
+    is_call = np.logical_or.reduce([op_codes(cells.columns[at]) != NOT_A_CALL for at in op_columns])
+    return not is_call.all() and not cells.rows["extra_lines"][is_call].any() and len(op_columns) == 1
 
 
 def _check_quotes(cells: Cells, places: np.ndarray, source: Source) -> None:

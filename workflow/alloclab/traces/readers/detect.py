@@ -1,36 +1,37 @@
-"""Recognises a file by its content and hands it to its reader."""
+"""Recognises a file by its content and hands it to its reader. A reader is imported only when its turn comes."""
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from functools import partial
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from alloclab.errors import InputError
 from alloclab.traces import limits
 from alloclab.traces.discover import is_parts_folder
-from alloclab.traces.events import Events
+from alloclab.traces.events import RESET, Events
 from alloclab.traces.prepared import FREE
-from alloclab.traces.readers import delimited, heaptrack, jsonl, ltrace, memray, mtrace, parquet, rep, script, valgrind
-from alloclab.traces.source import Source, quoted
+from alloclab.traces.readers.logs import ESP_DUMP
+from alloclab.traces.source import PATTERN_ADVICE, Source, quoted
 from alloclab.traces.streams import check_text_size, read_blocks, unpacked
-from alloclab.traces.tables.names import missing_column
-from alloclab.traces.text import Chunk, decode_chunks
+from alloclab.traces.text import Chunk, as_utf8, decode_chunks, without_zero_bytes
 
 HEAD_BYTES = 2**18
 
-BINARY_READERS = {"parquet": parquet, "memray": memray}
-# The first to recognise the text reads it, so formats with surer marks come first.
-TEXT_READERS = {
-    "heaptrack": heaptrack,
-    "mtrace": mtrace,
-    "valgrind": valgrind,
-    "jsonl": jsonl,
-    "csv": delimited,
-    "ltrace": ltrace,
-    "script": script,
-    "rep": rep,
+TextReader = Callable[[Iterable[Chunk]], Iterator[Events]]
+
+# By format: how its files begin, and its module.
+BINARY_READERS = {
+    "parquet": (rb"PAR1", "parquet"),
+    "memray": (rb"memray\0", "memray"),
+    "torch-snapshot": (rb"\x80[\x02-\x05][\x95}\](c\x8c]", "pytorch.snapshot"),
 }
+TORCH_PROFILE = rb'(?s)\s*(\{.*?"traceEvents"\s*:\s*\[|\[\s*\{[^\]]*"ph"\s*:)'
+TOOL_LOGS = ("heaptrack", "mtrace", "valgrind")  # these have sure marks
+MODULES = {"csv": "delimited"}
 NOT_TRACES = {
     rb"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -42,39 +43,61 @@ NOT_TRACES = {
     rb"version https://git-lfs": "a Git LFS pointer; fetch its content with `git lfs pull`",
     rb"desc: .*\ncmd: ": "a massif profile, which holds no single calls; use valgrind --trace-malloc=yes",
 }
+ESP_DUMP_CAUSE = (
+    "this is the output of ESP-IDF's heap_trace_dump, which is not a trace: it does not say when each block was freed, "
+    "and in leak mode it lists only the blocks that survive. To get a trace, use host-based heap tracing "
+    "(heap_trace_init_tohost, then sysviewtrace_proc.py -p), or add the C file that `alloclab logger` writes"
+)
+
+
+def _module(name: str) -> ModuleType:
+    return import_module(f"alloclab.traces.readers.{MODULES.get(name, name)}")
 
 
 def read_events(path: Path, source: Source) -> Iterator[Events]:
+    yield from _read(path, source)
+    source.check_settings_were_used()
+
+
+def _read(path: Path, source: Source) -> Iterator[Events]:
     if is_parts_folder(path):
         source.format = "parquet"
-        yield from parquet.read(path, source)
+        yield from _module("parquet").read(path, source)
         return
-    with closing(read_blocks(path)) as blocks:
-        start = next(blocks, b"")
-        for name, reader in BINARY_READERS.items():
-            if start.startswith(reader.MAGIC):
+    with closing(read_blocks(path)) as later_blocks:
+        start = next(later_blocks, b"")
+        blocks = itertools.chain([start], later_blocks)
+        for name, (magic, module) in BINARY_READERS.items():
+            if re.match(magic, start):
                 source.format = name
                 with unpacked(path) as plain:
-                    yield from reader.read(plain, source)
+                    yield from _module(module).read(plain, source)
                 return
         for magic, description in NOT_TRACES.items():
             if re.match(magic, start):
                 raise source.error(f"this is {description}")
         check_text_size(path, path.stat().st_size)
-        yield from _read_text(decode_chunks(itertools.chain([start], blocks), source.name), source)
+        text = as_utf8(blocks, source.name)
+        start = next(text, b"")
+        text = itertools.chain([start], text)
+        if re.match(TORCH_PROFILE, start[:HEAD_BYTES]) and not source.reading.has_patterns:
+            source.format = "torch-profile"
+            yield from _module("pytorch.profile").read(text, source)
+        else:
+            yield from _read_text(decode_chunks(text, source.name, decoded=True), source)
 
 
 def _read_text(chunks: Iterator[Chunk], source: Source) -> Iterator[Events]:
     opening: list[Chunk] = []
     while sum(len(chunk.data) for chunk in opening) < HEAD_BYTES and (chunk := next(chunks, None)):
         opening.append(chunk)
-    head = b"".join(chunk.data for chunk in opening)[:HEAD_BYTES].decode(errors="ignore")
-    name = next((name for name, reader in TEXT_READERS.items() if reader.recognises(head)), None)
-    if name is None:
+    head = _as_head(b"".join(chunk.data for chunk in opening)[:HEAD_BYTES])
+    if not (reader := _reader_for(head, source) or _reader_further_on(opening, chunks, source)):
         raise _not_recognised(head, source)
-    source.format = name
+    source.suspects_blocks = "pvPortMalloc" in head
 
-    bytes_since_event, latest = 0, opening[-1]
+    bytes_since_event, latest = 0, Chunk(b"", 0)
+    resets: list[int] = []
 
     def watched() -> Iterator[Chunk]:
         nonlocal bytes_since_event, latest
@@ -83,15 +106,72 @@ def _read_text(chunks: Iterator[Chunk], source: Source) -> Iterator[Events]:
                 limit = limits.binary_size(limits.MAX_BYTES_WITHOUT_EVENT)
                 raise source.error(f"more than {limit} of text, the limit, holds no allocation call", latest.first_line)
             bytes_since_event += len(latest.data)
-            yield latest
+            if source.reading.reset_pattern:
+                latest = _module("expressions").without_resets(latest, resets, source)
+            yield without_zero_bytes(latest, source.name, is_noise=source.from_device)
 
-    for events in TEXT_READERS[name].read(head, watched(), source):
+    for events in reader(watched()):
         if len(events) or source.format == "lifetimes":
             bytes_since_event = 0
         may_lack_digits = latest.unterminated and latest.data[-2:-1].isalnum()
         if may_lack_digits and len(events) and events.place[-1] == latest.first_line and events.op[-1] != FREE:
             source.note("unterminated_line", latest.first_line)
-        yield events
+        yield events.with_marks(RESET, resets)
+        resets.clear()
+
+
+def _as_head(data: bytes) -> str:
+    return data.replace(b"\0", b"").decode(errors="ignore")
+
+
+def _reader_for(head: str, source: Source) -> TextReader | None:
+    """Formats with surer marks come first. A line of a console's chatter can look like JSON, a header or a script."""
+
+    def first_of(names: Iterable[str], test: str) -> TextReader | None:
+        for name in names:
+            if getattr(module := _module(name), test)(head):
+                source.format = name
+                return partial(module.read, head, source=source)
+        return None
+
+    if source.reading.has_patterns:
+        source.format, source.from_device = "patterns", True
+        return partial(_module("console.own_patterns").read, source=source)
+    if reader := first_of(TOOL_LOGS, "recognises") or first_of(("jsonl", "csv"), "is_sure_of"):
+        return reader
+    if reader := _console_reader(head, source, printf=False) or first_of(["ltrace"], "recognises"):
+        return reader
+    if not _module("csv").lacks_one_column(head) and (reader := _console_reader(head, source, printf=True)):
+        return reader
+    return first_of(("jsonl", "csv", "script", "rep"), "recognises")
+
+
+def _console_reader(head: str, source: Source, printf: bool) -> TextReader | None:
+    console = _module("console.reader")
+    if not (dialect := console.dialect_of(head, source, printf)):
+        return None
+    source.format, source.from_device = dialect.name, dialect.from_device
+    return partial(console.read, dialect)
+
+
+def _reader_further_on(opening: list[Chunk], chunks: Iterator[Chunk], source: Source) -> TextReader | None:
+    """A device may talk for a long time before its first call. The chunks that are looked at join `opening`."""
+    seen, dump = 0, None
+    for at in itertools.count():
+        if at == len(opening):
+            if seen > limits.MAX_BYTES_WITHOUT_EVENT or not (chunk := next(chunks, None)):
+                break
+            opening.append(chunk)
+        seen += len(opening[at].data)
+        text = _as_head(opening[at].data)
+        if seen > HEAD_BYTES and (
+            reader := _console_reader(text, source, False) or _console_reader(text, source, True)
+        ):
+            return reader
+        dump = dump or ESP_DUMP.search(text)
+    if dump:
+        raise source.error(ESP_DUMP_CAUSE)
+    return None
 
 
 def _not_recognised(head: str, source: Source) -> InputError:
@@ -99,9 +179,9 @@ def _not_recognised(head: str, source: Source) -> InputError:
         return source.error(
             "the file is empty" if len(head) < HEAD_BYTES else "the file begins with nothing but blanks"
         )
-    if header := delimited.find_header(head, complete=False):
-        return source.error(missing_column(header.names) or "separate the columns with commas", header.line)
+    if lacking := _module("csv").lacks_one_column(head):
+        return source.error(f"{lacking[0]}. If this is a log of an unknown format, {PATTERN_ADVICE}", lacking[1])
     line = head.count("\n", 0, len(head) - len(head.lstrip())) + 1
-    formats = ", ".join([*BINARY_READERS, *TEXT_READERS])
     first = quoted(head.lstrip().partition("\n")[0])
-    return source.error(f"{first} begins no known format ({formats}); a table needs a header such as op,id,size", line)
+    cause = f"{first} begins no known format, and no call was found after it. To read an unknown format"
+    return source.error(f"{cause}, {PATTERN_ADVICE}", line)

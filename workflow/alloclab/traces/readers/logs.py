@@ -1,9 +1,17 @@
 """What the readers of tools' logs do alike with lines that they cannot use."""
 
+import re
+
 import numpy as np
 
 from alloclab.traces.readers.patterns import Lines
 from alloclab.traces.source import Source, quoted
+
+# Lines that a chip's ROM or an RTOS prints before anything is allocated.
+BANNER = re.compile(r"rst:0x\w+ \(|ets [A-Z][a-z]{2} +\d+ \d+|ESP-ROM:|rst cause:|\*\*\* Booting |^Rebooting\.\.\.")
+ESP_DUMP = re.compile(
+    r"\d bytes \(@ 0x\w+[^)\n]{0,20}\) allocated CPU|\d allocations trace \(\d+ entry|= Heap Trace: \d+ records"
+)
 
 
 def refuse_damaged(lines: Lines, damaged: np.ndarray, expected: str, source: Source) -> None:

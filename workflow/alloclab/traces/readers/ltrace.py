@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from alloclab.traces import limits
 from alloclab.traces.compiled import compiled
 from alloclab.traces.events import Events, from_addresses
 from alloclab.traces.prepared import FREE
@@ -20,7 +21,7 @@ from alloclab.traces.text import Chunk
 
 THREAD = Patterns(thread=["~[pid {id}] ", "~{id} "], none="~")
 TIME = Patterns(time=["{}:{}:{}.{} ", "{}:{}:{} ", "{}.{} "])
-CALLER = Patterns(own=["+++ ", "--- ", "$"], library="%->", address="[{}] ")
+CALLER = Patterns(own=["+++ ", "--- ", "$"], libc="libc.so%->", library="%->", address="[{}] ")
 FUNCTION = Patterns(
     call=["{name:word}(", "{name:word}@*("],
     resumed=["<... operator {name:word}*resumed>", "<... {name:word}*resumed>"],
@@ -30,11 +31,12 @@ FUNCTION = Patterns(
 ARGUMENTS = Patterns(numbers=["{a}?, {b}, {c}", "nil"])
 # Despite its words, a call marked "no return" resumes like any other, if its thread lives.
 ENDING = Patterns(returns="*)~= ", unfinished=["*<unfinished ...>", "*<no return ...>"])
+GLUED = Patterns(call=["*alloc({}", "*free({}"])
 RESULT = Patterns(number=["{result}", "nil"])
 
 WHOLE, UNFINISHED, RESUMED = range(3)
 # A call in a batch, and also each thread's outermost unfinished call.
-CALL = np.dtype([(name, "i8") for name in ("function", "line")] + [(name, "u8") for name in "abc"])
+CALL = np.dtype([(name, "i8") for name in ("function", "line", "in_libc")] + [(name, "u8") for name in "abc"])
 NESTING = np.dtype([("depth", "i8"), ("inner_calls", "i8")])
 MOST_INNER_CALLS = 64
 ALIGNED_NEW = functions.NAMES.index("_ZnwmSt11align_val_t")
@@ -47,13 +49,24 @@ CHILD_PROCESS = (
     "the program started or became another one, and ltrace does not tell processes from threads; "
     "all calls are replayed on one heap"
 )
+FILTER = "ltrace -f -e '*alloc*+free+*memalign+_Zn*+_Zd*-@libc.so*'"
+MISLABELLED = f"ltrace 0.7.3 gives the wrong names to calls inside libc; leave those out with {FILTER}"
+LINE_START = r"[ \t]*(\[pid \d+\] |\d+ +)?([\d:.]+ +)?(\[0x\w+\] )?"
+NAME = r"(\b(__libc_|posix_|aligned_|p?v|[mc]|re)?(alloc|memalign|free)|_Z[nd]\w{2,40}|operator \w+)[^\s(]{0,40}\("
 OTHER_PROGRAM = re.compile(rb"--- (Called exec|SIGCHLD)")
 
 
 def recognises(head: str) -> bool:
-    return bool(
-        re.search(r"(?m)(alloc|free|_Z[nd]\w{2,40}|operator \w+)[^\s(]{0,40}\(.{0,200}(\)[ \t]*= |<unfinished)", head)
-    )
+    """Without ltrace's own marks, a printf may have written the log. Then every call must be as ltrace has it."""
+    if not (calls := [line for line in head.split("\n")[:-1] or [head] if re.search(NAME, line[:400])]):
+        return False
+    if re.search(rf"(?m)^{LINE_START}(<\.\.\. .* resumed>|\+\+\+ (exited|killed))", head):
+        return True
+    if re.search(rf"(?m)^{LINE_START}\S*[^-\s]->{NAME}.*(= |<unf)", head):
+        return not re.search(r"free\(\w+\)[ \t]*\n.", head)
+    whole = re.compile(rf"{LINE_START}{NAME}.*(\)\s+= (0x\w+|0|nil|<void>|-?\d+)( <[\d.]+>)?|\.\.\.>)\s*$")
+    typical = re.search(r"\) {2,}= |free\(\w+.*\) += |<unfinished \.", head)
+    return bool(typical) and all(whole.match(line[:400]) for line in calls)
 
 
 @compiled
@@ -120,6 +133,9 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         source.note_all("hidden_address", calls["line"][by_pointer & (results == 0)], HIDDEN_ADDRESS)
         events = functions.as_events(calls["function"], [calls[name] for name in "abc"], calls["line"])
         events.thread = thread_ids.view(np.int64) if thread_ids.any() else None
+        if (impossible := keep & ~by_pointer & (events.size > limits.MAX_SIZE) & (results != 0)).any():
+            raise source.error(f"no such request could succeed. {MISLABELLED}", calls["line"][impossible.argmax()])
+        source.note_all("calls_inside_libc", calls["line"][keep & (calls["in_libc"] != 0)], MISLABELLED)
         yield from_addresses(functions.with_results(events, results)[np.flatnonzero(keep & ~by_pointer)], source)
     for call, (depth, inner_calls) in zip(threads.outer, threads.nesting.tolist(), strict=True):
         if depth and (lost := inner_calls + (functions.OPS[call["function"]] != FREE)):
@@ -141,6 +157,10 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
     function = np.where(named.are("aligned_new"), ALIGNED_NEW, functions.identify(named["name"]))
     known = ~named.failed & ~own & (function != functions.UNKNOWN)
     skip_foreign(lines, ~known & ~own, source)
+    if (foreign := named.failed & ~own).any():
+        glued = ~GLUED.match(lines[foreign]).failed
+        message = "calls follow other output on their line, and are skipped; give ltrace a file of its own with -o"
+        source.note_all("unread_call", lines.numbers[foreign][glued], message)
 
     arguments = ARGUMENTS.match(named.rest)
     ending = ENDING.match(arguments.rest)
@@ -151,7 +171,7 @@ def _parse(lines: Lines, source: Source) -> tuple[np.ndarray, np.ndarray, np.nda
     refuse_damaged(lines, damaged, "a whole call (send ltrace's output to a file of its own with -o)", source)
 
     calls = np.empty(len(lines), CALL)
-    calls["function"], calls["line"] = function, lines.numbers
+    calls["function"], calls["line"], calls["in_libc"] = function, lines.numbers, caller.are("libc")
     calls["a"], calls["b"], calls["c"] = arguments["a"], arguments["b"], arguments["c"]
     parts = np.where(resumed, RESUMED, np.where(ending.are("unfinished"), UNFINISHED, WHOLE))
     thread_ids = np.where(thread.are("thread"), thread["id"], 0)

@@ -23,10 +23,25 @@ RECORD = Patterns(
     other=["= End$", "$"],
     damaged=["@", "+ 0", "- 0", "< 0", "> 0", "! 0"],
 )
+FORKED = (
+    "the end of an earlier line is repeated here, so the program forked, and the child's calls are mixed in; "
+    "use `alloclab record`, which keeps processes apart"
+)
 
 
 def recognises(head: str) -> bool:
     return bool(re.search(r"(?m)^[ \t]*(= Start[ \t]*$|@ .*\][ \t]+[-+<>!][ \t]+0x)", head))
+
+
+def _refuse_repeated_tail(lines: Lines, strange: np.ndarray, source: Source) -> None:
+    """Parent and child both write what was buffered at the fork, which usually begins in the middle of a line."""
+    data = lines.chunk.data
+    for row in np.flatnonzero(strange)[:100].tolist():
+        tail, start = lines.whole(row).encode(), int(lines.starts[row])
+        if re.fullmatch(rb"(.*[-+<>!] |[ x0-9a-f]*)[ x0-9a-f]+", tail) and not lines.chunk.unterminated:
+            earlier = data.rfind(tail + b"\n", 0, start)
+            if earlier > 0 and data[earlier - 1] != ord("\n"):
+                raise source.error(FORKED, lines.numbers[row])
 
 
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
@@ -39,6 +54,7 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         caller = CALLER.match(lines)
         records = RECORD.match(caller.rest)
         damaged = records.are("damaged") | (caller.are("caller") & (records.failed | records.are("other")))
+        _refuse_repeated_tail(lines, records.failed | damaged, source)
         refuse_damaged(lines, damaged, "an mtrace record", source)
         skip_foreign(lines, records.failed & ~damaged, source)
         for line in lines.numbers[records.are("start")]:

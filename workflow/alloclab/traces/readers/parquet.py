@@ -1,9 +1,11 @@
 """Parquet, with the columns of any table: one file, or a folder of parts. Rows are counted from 1."""
 
 import json
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import polars as pl
@@ -15,9 +17,8 @@ from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, Events
 from alloclab.traces.limits import MAX_EVENTS
 from alloclab.traces.prepared import COMMAND_KEY, MARKS_KEY, PROBLEMS_KEY, SUMMARY_KEY, Mark, Problem
 from alloclab.traces.source import Source
+from alloclab.traces.tables.names import HEAP_ROLES, role_of
 from alloclab.traces.tables.table import Table, open_table
-
-MAGIC = b"PAR1"
 
 
 def read(path: Path, source: Source) -> Iterator[Events]:
@@ -52,23 +53,50 @@ def read(path: Path, source: Source) -> Iterator[Events]:
 def _opened(path: Path, what: str, source: Source) -> Iterator[pq.ParquetFile]:
     try:
         # Buffered reading keeps even one huge row group out of memory.
-        with (
-            path.open("rb") as file,
-            pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True) as parquet,
-        ):
-            yield parquet
+        with path.open("rb") as file:
+            try:
+                parquet = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True)
+            except pa.ArrowNotImplementedError:
+                parquet = _through_polars(file)
+            with parquet:
+                yield parquet
+    except (pa.ArrowNotImplementedError, pl.exceptions.InvalidOperationError) as error:
+        reason = str(error).strip().partition("\n")[0]
+        raise source.error(
+            f"{what} has a type or encoding that is not read ({reason}); save integers or text"
+        ) from None
     except (OSError, UnicodeDecodeError, pa.ArrowException, pl.exceptions.PolarsError) as error:
         reason = str(error).strip().partition("\n")[0]
         raise source.error(f"{what} is damaged or cut short ({reason})") from None
 
 
+def _through_polars(file: BinaryIO) -> pq.ParquetFile:
+    """Arrow cannot open a file with polars' 128-bit integers. A nameless copy has them as text."""
+    file.seek(0)
+    copy = tempfile.TemporaryFile()  # noqa: SIM115 (closed when the result is dropped)
+    pl.scan_parquet(file).cast({pl.Int128: pl.String, pl.UInt128: pl.String}).sink_parquet(copy)
+    return pq.ParquetFile(copy)
+
+
 def _frames(parquet: pq.ParquetFile, wanted: list[str], source: Source) -> Iterator[pl.DataFrame]:
-    for name in wanted:
+    for name in list(wanted):
         if pa.types.is_nested(kind := parquet.schema_arrow.field(name).type):
+            if role_of(name) in HEAP_ROLES:
+                wanted.remove(name)
+                continue
             raise source.error(f"column {name!r} holds {kind}; it should hold integers or text")
+    intervals = {column.name for column in parquet.schema if column.converted_type == "INTERVAL"}
     for batch in parquet.iter_batches(BATCH_EVENTS, columns=wanted, use_threads=False):
         batch.validate(full=True)  # polars takes text on trust
-        yield pl.DataFrame({name: pl.Series(batch[name]) for name in wanted})  # it also panics at binary metadata
+        columns = {name: pl.Series(batch[name]) for name in wanted}  # it also panics at binary metadata
+        yield pl.DataFrame({name: _durations(cells) if name in intervals else cells for name, cells in columns.items()})
+
+
+def _durations(intervals: pl.Series) -> pl.Series:
+    """Parquet's intervals, as DuckDB writes them: months, days and milliseconds. DuckDB's month has 30 days."""
+    parts = np.frombuffer(b"".join(intervals.fill_null(bytes(12)).to_list()), "<u4").reshape(-1, 3)
+    milliseconds = pl.Series(parts.astype(np.int64) @ [30 * 86_400_000, 86_400_000, 1])
+    return milliseconds.set(intervals.is_null(), None).cast(pl.Duration("ms"))
 
 
 def _read_metadata(metadata: dict[bytes, bytes], source: Source, alone: bool) -> Events:

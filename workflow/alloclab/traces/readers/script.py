@@ -19,7 +19,8 @@ FIRST_CALL = re.compile(r"(?im)^[ \t]*(alloc|free)[ \t]*\([ \t]*\d+[ \t]*\)[ \t;
 
 
 def recognises(head: str) -> bool:
-    return bool(FIRST_CALL.search(head))
+    call = FIRST_CALL.search(head)
+    return call is not None and bool(re.search(r"(?m)^[ \t]*-?\d", head[: call.start()]))
 
 
 def _object_size(above: list[str], source: Source) -> int:

@@ -15,7 +15,7 @@ from alloclab.traces.prepared import FREE, REALLOC
 from alloclab.traces.readers import functions
 from alloclab.traces.readers.logs import refuse_damaged, skip_foreign
 from alloclab.traces.readers.patterns import Lines, Patterns
-from alloclab.traces.source import Source
+from alloclab.traces.source import Source, setting
 from alloclab.traces.text import Chunk
 
 # The program's own output may come first on a line, and --time-stamp=yes puts a time before the process id.
@@ -25,7 +25,9 @@ PREFIX = Patterns(
     other=["~=={}", "$"],
     late_trace=["*--{pid}--~", "*--{}:{}:{}:{}.{} {pid}--~"],
 )
-ITEM = Patterns(call="{name:word}(", address="=~0x{result:x}~", number="=~{}~", end="$")
+ITEM = Patterns(
+    report="realloc() ", call="{name:word}(", address="=~0x{result:x}~", zero="=~0$", number="=~{}~", end="$"
+)
 ARGUMENTS = Patterns(
     plain=["{a})~", "{a},~{b})~", "{a},~{b},~{c})~"], aligned=["al% {a}, size {b})~", "size {b}, al% {a})~"]
 )
@@ -34,15 +36,23 @@ RESULT = Patterns(address="=~0x{result:x}~")
 TOKEN = np.dtype(
     [(name, "i8") for name in ("position", "line", "function")]
     + [(name, "u8") for name in ("a", "b", "c", "result")]
-    + [("has_result", "?")],
+    + [("has_result", "?"), ("may_be_silent", "?")],
     align=True,
 )
-LONE_RESULT = -1  # in place of a function
+LONE_RESULT, LONE_ZERO = -2, -3  # in place of a function
+REALLOCARRAY = functions.NAMES.index("reallocarray")
 MEMALIGN = functions.NAMES.index("memalign")
+SILENT_FUNCTIONS = [functions.NAMES.index(name) for name in ("posix_memalign", "aligned_alloc")]
 MOST_WAITING = 1000
 ONE_PROCESS = "give each process a log of its own with --log-file=trace.%p.log"
 OTHER_PROCESS = f"a line from another process; skipped. To keep it, {ONE_PROCESS}"
 INTERLEAVED = "threads' calls and results are interleaved; they are paired in order, which can swap two blocks' sizes"
+
+NO_ADDRESS = (
+    "valgrind 3.21 to 3.23 do not print the address that posix_memalign or aligned_alloc returns, so this block "
+    "cannot be followed; use valgrind 3.24 or later, or `alloclab record`"
+)
+VALLOC = "a result without its call, as valgrind prints for valloc and pvalloc; skipped, so these blocks are missing"
 
 
 def recognises(head: str) -> bool:
@@ -54,19 +64,29 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         source.command = command[1].strip()
     process = _Process(source)
     waiting: deque[np.void] = deque()
+    held = np.zeros(0, TOKEN)  # a last call that the next line may yet complete
     for chunk in chunks:
         tokens = _tokens(process.lines(chunk), source)
+        tokens = _settled(np.concatenate([held, tokens]) if len(held) else tokens)
+        holds = len(tokens) and (tokens[-1]["may_be_silent"] or tokens[-1]["function"] == REALLOCARRAY)
+        tokens, held = np.split(tokens, [len(tokens) - bool(holds)])
         yield from_addresses(_completed_calls(tokens, waiting, source), source)
+    yield from_addresses(_completed_calls(held, waiting, source), source)
+    if any(token["may_be_silent"] for token in list(waiting)[: len(waiting) - len(held)]):
+        raise source.error(NO_ADDRESS, next(token["line"] for token in waiting if token["may_be_silent"]))
     source.note_all("unfinished_call", np.array([token["line"] for token in waiting]))
     process.check()
 
 
 class _Process:
-    """Picks out the lines of the first process. Forked children write to the same log, about heaps of their own."""
+    """Picks out the lines of the first or the chosen process. Forked children write to the same log."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._lines: Counter[int] = Counter()
+        source.settings_used.add("process")
+        if source.reading.process is not None:
+            self._lines[source.reading.process] = 0
 
     def lines(self, chunk: Chunk) -> Lines:
         lines = Lines.of(chunk)
@@ -91,8 +111,11 @@ class _Process:
         if not self._lines:
             raise self._source.error("this valgrind log shows no calls; run valgrind with --trace-malloc=yes")
         first, (busiest, _) = next(iter(self._lines)), self._lines.most_common(1)[0]
-        if busiest != first:
-            raise self._source.error(f"the log mixes the heaps of processes {first} and {busiest}; {ONE_PROCESS}")
+        if not self._lines[first]:
+            raise self._source.error(f"there is no process {first}; the busiest in this log is {busiest}")
+        if busiest != first and self._source.reading.process is None:
+            cause = f"the log mixes the heaps of processes {first} and {busiest}; {ONE_PROCESS}"
+            raise self._source.error(f"{cause}, or choose one: {setting(f'process={busiest}')}")
 
 
 def _tokens(lines: Lines, source: Source) -> np.ndarray:
@@ -103,6 +126,8 @@ def _tokens(lines: Lines, source: Source) -> np.ndarray:
         function = np.where(item.are("call"), functions.identify(item["name"]), functions.UNKNOWN)
         known = function != functions.UNKNOWN
         arguments = ARGUMENTS.match(item.rest)
+        tokens = np.empty(len(lines), TOKEN)
+        tokens["may_be_silent"] = np.isin(function, SILENT_FUNCTIONS)
         function[known & arguments.are("aligned")] = MEMALIGN
         complete = known & ~arguments.failed & (arguments.counts >= functions.ARGUMENTS_NEEDED[function])
         refuse_damaged(lines, known & ~complete, "a whole call", source)
@@ -110,13 +135,12 @@ def _tokens(lines: Lines, source: Source) -> np.ndarray:
             skip_foreign(lines, ~known & (item.failed | item.are("call")), source)
         result = RESULT.match(arguments.rest)
         follows = complete & ~result.failed & (functions.OPS[function] != FREE)
-        lone = item.are("address")
+        lone = item.are("address", "zero")
 
-        tokens = np.empty(len(lines), TOKEN)
         tokens["position"], tokens["line"], tokens["has_result"] = lines.starts, lines.numbers, follows
-        tokens["function"] = np.where(lone, LONE_RESULT, function)
+        tokens["function"] = np.where(item.are("zero"), LONE_ZERO, np.where(lone, LONE_RESULT, function))
         tokens["a"], tokens["b"], tokens["c"] = arguments["a"], arguments["b"], arguments["c"]
-        tokens["result"] = np.where(lone, item["result"], result["result"])
+        tokens["result"] = np.where(lone, item["result"] * item.are("address"), result["result"])
         rounds.append(tokens.compress(complete | lone))
 
         passed = item.are("call") & ~known & ~arguments.failed  # such as malloc_usable_size(0x40)
@@ -129,6 +153,20 @@ def _tokens(lines: Lines, source: Source) -> np.ndarray:
             raise source.error(f"more than {MOST_WAITING} calls share this line", lines.numbers[0])
     tokens = np.concatenate(rounds)
     return tokens.take(np.argsort(tokens["position"], kind="stable"))
+
+
+def _settled(tokens: np.ndarray) -> np.ndarray:
+    """Deal with the results that belong to the token just before them: a failure's 0, and reallocarray's second."""
+    function = tokens["function"]
+    if not (function <= LONE_RESULT).any():
+        return tokens
+    before, after = tokens[:-1], tokens[1:]
+    repeated = (before["function"] == REALLOCARRAY) & before["has_result"] & (after["function"] == LONE_RESULT)
+    repeated &= before["result"] == after["result"]
+    failed = (before["function"] == MEMALIGN) & ~before["has_result"] & (after["function"] == LONE_ZERO)
+    before["has_result"] |= failed
+    before["result"][failed] = 0
+    return tokens[(function != LONE_ZERO) & ~np.append(False, repeated)]
 
 
 def _as_events(tokens: np.ndarray) -> Events:
@@ -168,7 +206,8 @@ def _pair_late_results(
         if token["function"] != LONE_RESULT:
             waiting.append(token)
             if len(waiting) > MOST_WAITING:
-                raise source.error("this call and many after it have no result", waiting[0]["line"])
+                cause = NO_ADDRESS if waiting[0]["may_be_silent"] else "this call and many after it have no result"
+                raise source.error(cause, waiting[0]["line"])
         elif waiting:
             call = waiting.popleft()
             if waiting or (row and done[row - 1] and tokens[row - 1]["line"] >= call["line"]):
@@ -176,4 +215,4 @@ def _pair_late_results(
             call["result"] = token["result"]
             tokens[row], done[row] = call, True
         elif token["result"]:
-            source.note("skipped_line", token["line"], "a result without its call; skipped")
+            source.note("hidden_size", token["line"], VALLOC)

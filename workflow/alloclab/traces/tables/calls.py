@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from alloclab.traces.events import MISSING, Events, product, without_nulls
+from alloclab.traces.events import MAYBE_RESET, MISSING, Events, product, without_nulls
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import Source
 from alloclab.traces.tables import names
 from alloclab.traces.tables.cells import IncompleteRowError, as_text_or_integers, mask, to_array
 from alloclab.traces.tables.columns import Columns
+from alloclab.traces.tables.heap_columns import HeapColumns
 from alloclab.traces.tables.ids import Ids, read_ids
 from alloclab.traces.tables.numbers import Numbers
 
@@ -21,7 +22,7 @@ LOWEST_ADDRESS = 256  # ids below this are counters or offsets, among which 0 is
 class CallTable:
     def __init__(self, source: Source, separator: str | None = None) -> None:
         self.columns = Columns(source, set(names.COLUMNS) - {"lower", "upper"}, separator)
-        self._source = source
+        self._source, self._heaps = source, HeapColumns(source)
         self._zero_is_null: bool | None = None
         self._result_is_address: bool | None = None
         self._null_means_empty = False
@@ -33,6 +34,7 @@ class CallTable:
         op = self._ops()
         if not len(op):
             return
+        self._notice_producer()
         key, new_key = self._keys(op)
         size = self._sizes(op)
         align = self.columns.numbers("align", op != FREE)
@@ -40,16 +42,31 @@ class CallTable:
         calls.time_ns, calls.thread = self._times(), self._threads()
         null, new_null = self._nulls(key, new_key)
         self.columns.require("size", size.missing & (op != FREE) & ~(null & (op == ALLOC)))
-        yield without_nulls(calls, null, new_null, self._source)
+        self._source.keys_are_addresses |= self._are_addresses(key)
+        kept = self._heaps.keep(self.columns, places=calls.place)
+        calls = without_nulls(calls[kept], null[kept], new_null[kept], self._source)
+        yield calls.with_marks(MAYBE_RESET, self.columns.take_repeated_headers())
 
     def finish(self) -> Iterator[Events]:
+        self._heaps.check()
         return iter(())
+
+    def _notice_producer(self) -> None:
+        spellings = self.columns.frame[self.columns.names("op")[0]].head(256).cast(pl.String).drop_nulls().unique()
+        calls = set(map(names.plain, spellings))
+        self._source.suspects_blocks |= "pvportmalloc" in calls
+        if "tracemalloc" in calls:
+            self._source.header_words = 2
+
+    def _are_addresses(self, key: Ids) -> bool:
+        named = any(names.plain(name) in names.ADDRESS_NAMES.split() for name in self.columns.names("id"))
+        return bool(named or key.hexadecimal.any())
 
     def _ops(self) -> np.ndarray:
         """Also drops the rows that are no calls."""
-        cells = self.columns.cells("op", lambda rival: bool((_op_codes(rival) != NOT_A_CALL).mean() >= 0.5))
+        cells = self.columns.cells("op", lambda rival: bool((op_codes(rival) != NOT_A_CALL).mean() >= 0.5))
         assert cells is not None  # the header was checked
-        op = _op_codes(cells)
+        op = op_codes(cells)
         if (op == NOT_A_CALL).any():
             kept = self.columns.skip_notes(op == NOT_A_CALL)
             op, cells = op[kept], cells.filter(kept)
@@ -104,8 +121,7 @@ class CallTable:
             key = columns[0]
             self._lowest_key = int(key.keys.min(where=key.keys != 0, initial=self._lowest_key))
             if any((ids.keys == 0).any() for ids in columns):
-                named = any(names.plain(name) in names.ADDRESS_NAMES.split() for name in self.columns.names("id"))
-                self._zero_is_null = bool(named or key.hexadecimal.any()) and self._lowest_key >= LOWEST_ADDRESS
+                self._zero_is_null = self._are_addresses(key) and self._lowest_key >= LOWEST_ADDRESS
         return [ids.null | (ids.keys == 0) if self._zero_is_null else ids.null for ids in columns]
 
     def _sizes(self, op: np.ndarray) -> Numbers:
@@ -150,7 +166,7 @@ class CallTable:
         return threads.fill_null(MISSING).to_numpy()
 
 
-def _op_codes(cells: pl.Series) -> np.ndarray:
+def op_codes(cells: pl.Series) -> np.ndarray:
     cells = cells.cast(pl.String)
     codes = np.full(len(cells), NOT_A_CALL, np.uint8)
     # Comparing with each spelling in turn is quicker than hashing every cell, and a file has only a few.

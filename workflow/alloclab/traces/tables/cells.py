@@ -19,9 +19,8 @@ def as_text_or_integers(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_integer():
         return cells
     if cells.dtype.is_float():
-        cells = cells.fill_nan(None)
-        exact = 2**53 if cells.dtype == pl.Float64 else 2**24
-        if ((cells == cells.round()) & (cells.abs() <= exact)).all():
+        cells = cells.fill_nan(None).cast(pl.Float64)  # the shortest text of a narrower float is another number
+        if ((cells == cells.round()) & (cells.abs() <= 2**53)).all():
             return cells.cast(pl.Int64)
     return cells.bin.encode("hex") if cells.dtype == pl.Binary else cells.cast(pl.String)
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from alloclab.traces.source import Source
 from alloclab.traces.tables.cells import IncompleteRowError, mask
-from alloclab.traces.tables.names import plain, role_of
+from alloclab.traces.tables.names import HEAP_ROLES, plain, role_of
 from alloclab.traces.tables.numbers import NumberColumn, Numbers
 
 TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|suma|итого|合計|合计)\W*$"
@@ -23,12 +23,14 @@ class Columns:
         self._chosen: dict[str, str] = {}
         self._numbers: dict[str, NumberColumn] = {}
         self._ignored: list[str] = []
+        self._repeated_headers: list[int] = []
         self.frame = pl.DataFrame()
         self.places = np.empty(0, np.int64)
 
     def wanted(self, names: list[str], place: int) -> list[str]:
         """The columns worth reading. The others are reported."""
         wanted = [name for name in names if role_of(name) in self._roles]
+        wanted = [name for name in wanted if wanted.count(name) == 1 or role_of(name) not in HEAP_ROLES]
         if repeated := next((name for name in wanted if wanted.count(name) > 1), None):
             raise self._source.error(f"two columns are named {repeated!r}; rename or remove one", place)
         self.ignore([name for name in names if name and name not in wanted], place)
@@ -44,12 +46,18 @@ class Columns:
         prose = (filled == 1) & first.str.contains(PROSE) & ~first.str.contains(CALL_IN_ONE_CELL)
         total = pl.any_horizontal(pl.all().str.contains(TOTAL)) & first.str.contains(r"^\D")
         notes = rows[mask(cells.select((filled == 0) | header | prose | total).to_series())]
+        self._repeated_headers += self.places[rows[mask(cells.select(header).to_series())]].tolist()
         message = "a row that is a repeated header, a total, a comment or a note; skipped"
         self._source.note_all("skipped_line", self.places[notes], message)
         kept = np.ones(len(self.places), bool)
         kept[notes] = False
         self.frame, self.places = self.frame.filter(kept), self.places[kept]
         return kept
+
+    def take_repeated_headers(self) -> list[int]:
+        """Their places, since the last call."""
+        places, self._repeated_headers = self._repeated_headers, []
+        return places
 
     def names(self, role: str) -> list[str]:
         return [self._chosen[role]] if role in self._chosen else [n for n in self.frame.columns if role_of(n) == role]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from alloclab.errors import InputError
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.tables.cells import PADDING, as_text_or_integers, hexadecimal, mask, to_array
 
@@ -38,8 +39,15 @@ def _integers(cells: pl.Series) -> pl.Series:
     return values.fill_null(cells.cast(pl.Int64, strict=False).reinterpret(signed=False))
 
 
+def _lost_digits(text: str, place: int, source: Source) -> InputError:
+    cause = f"id {quoted(text)} has lost digits as a floating-point number; save ids as text or integers"
+    return source.error(cause, place)
+
+
 def read_ids(cells: pl.Series, places: np.ndarray, source: Source) -> Ids:
     ids = Ids.none(len(cells))
+    if cells.dtype == pl.Float32 and (rounded := mask(cells.fill_nan(None).abs() > 2**24)).any():
+        raise _lost_digits(f"{cells[int(rounded.argmax())]:.0f}", places[rounded.argmax()], source)
     cells = as_text_or_integers(cells)
     ids.missing = mask(cells.is_null())
     if cells.dtype == pl.String and cells.str.starts_with("0x").all():
@@ -69,8 +77,7 @@ def read_ids(cells: pl.Series, places: np.ndarray, source: Source) -> Ids:
 def _read_special(ids: Ids, text: pl.Series, rows: np.ndarray, places: np.ndarray, source: Source) -> None:
     if (rounded := text.str.contains(ROUNDED)).any():
         first = rounded.arg_true()[0]
-        cause = f"id {quoted(text[first])} has lost digits as a floating-point number; save ids as text or integers"
-        raise source.error(cause, places[rows[first]])
+        raise _lost_digits(text[first], places[rows[first]], source)
     digits = text.str.replace(r"[.,]00?$", "").str.replace_all("[^-0-9]", "")
     values = _integers(digits.set(~text.str.contains(DECORATED_INTEGER), None))
     ids.keys[rows] = to_array(values.fill_null(text.str.to_lowercase().hash()))

@@ -25,6 +25,8 @@ class LifetimeTable:
 
     def add(self, frame: pl.DataFrame, places: np.ndarray) -> Iterator[Events]:
         """Nothing can be replayed before every row is known, so this yields only empty batches, as signs of life."""
+        times = pl.selectors.datetime() | pl.selectors.duration()
+        frame = frame.with_columns(times.dt.cast_time_unit("ns")).with_columns(pl.selectors.temporal().to_physical())
         self.columns.frame, self.columns.places = frame, places
         start = frame[self.columns.names("lower")[0]]
         self.columns.skip_notes(~mask(start.cast(pl.String).str.contains("[0-9]")))

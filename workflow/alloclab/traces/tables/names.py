@@ -8,6 +8,7 @@ from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import quoted
 
 ADDRESS_NAMES = "address addr ptr pointer memoryaddress blockaddress addresshex ptrhex"
+HEAP_ROLES = ("heap", "device", "process")
 TIME_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 
 # The native name of each column, then its other names.
@@ -23,16 +24,21 @@ COLUMNS = {
     "count": "nmemb nelem nelems nitems",
     "align": "align alignment alignbytes alignmentbytes",
     "thread": "thread threadid tid threadname task",
+    "heap": "heap heapid heapname",
+    "device": "device deviceid",
+    "process": "process processid pid",
     "lower": "lower start starttime begin birth alloctime",
     "upper": "upper end endtime stop death freetime",
     **{f"time_{unit}": f"time{unit} timestamp{unit} ts{unit} t{unit}" for unit in TIME_UNITS},
 }
 CALLS = {
     ALLOC: "alloc allocate allocated allocation malloc calloc new newarray operatornew memalign posixmemalign "
-    "alignedalloc valloc pvalloc strdup kmalloc kzalloc pvportmalloc a m +",
+    "alignedalloc valloc pvalloc strdup kmalloc kzalloc pvportmalloc "
+    "pvportcalloc tracemalloc kcalloc lvmalloc lvmemalloc heapcapsmalloc heapcapscalloc a m +",
     FREE: "free freed dealloc deallocate deallocated deallocation delete deletearray operatordelete release "
-    "cfree kfree vportfree f d -",
-    REALLOC: "realloc reallocate reallocated reallocation reallocarray resize krealloc r",
+    "cfree kfree vportfree tracefree lvfree lvmemfree heapcapsfree f d -",
+    REALLOC: "realloc reallocate reallocated reallocation reallocarray resize krealloc "
+    "lvrealloc lvmemrealloc heapcapsrealloc r",
 }
 
 _ROLES = {name: role for role, names in COLUMNS.items() for name in names.split()}

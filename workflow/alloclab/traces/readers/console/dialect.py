@@ -1,0 +1,74 @@
+"""A dialect is one producer's way of printing calls: a few patterns, and what else must be known to read it."""
+
+import re
+from typing import Any, ClassVar
+
+from alloclab.traces.readers.console.shapes import Line
+from alloclab.traces.readers.console.steps import Kind, Step, Steps
+from alloclab.traces.readers.logs import BANNER
+from alloclab.traces.source import Source
+from alloclab.traces.text import Chunk
+
+NULL = re.compile(r"(?i)(0x)?\(?(nil|null|nullptr)\)?")
+GREETING = re.compile(r"(?i)boot|\breset\b|\brestart|\bstart(ing|ed|up)?\b|\bwatchdog|\bpower.?(on|up)")
+
+
+class Dialect:
+    """One instance reads one file. In `rules`, {size} stands for a number, and names the Step's field that it fills."""
+
+    name: ClassVar[str]
+    mark: ClassVar[str]  # found in the start of a file, it means that the file is in this dialect
+    hint: ClassVar[str]  # found in every line that is the producer's; if no rule fits, the line is unread
+    rules: ClassVar[tuple[tuple[Kind, str], ...]] = ()
+
+    from_device: ClassVar[bool] = True
+    address_base: ClassVar[int | None] = 16  # of addresses without 0x; None: judge by the file
+    size_base: ClassVar[int | None] = 10
+    heap_field: ClassVar[str] = "heap"  # the setting that chooses among the values of Step.heap
+    shows_first_calls: ClassVar[bool] = False
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._hint = re.compile(self.hint)
+        number = r"(?P<\1>(?:0x)?\\(\\w+\\)|\\w+)"
+        self._rules = {re.compile(re.sub(r"\{([a-z]+)\}", number, rule)): kind for kind, rule in self.rules}
+
+    def may_matter(self, text: str) -> object:
+        return self._hint.search(text) or (self.from_device and (BANNER.search(text) or GREETING.search(text)))
+
+    def interpret(self, line: Line) -> list[Step]:
+        if steps := self.calls(line) if self._hint.search(line.text) else []:
+            return steps
+        if not self.from_device:
+            return []
+        if BANNER.search(line.text):
+            return [Step(Kind.RESET)]
+        return [Step(Kind.CHATTER), Step(Kind.MAYBE_RESET)] if GREETING.search(line.text) else []
+
+    def calls(self, line: Line) -> list[Step]:
+        """The steps of a line that has the hint."""
+        found = [(match, kind) for rule, kind in self._rules.items() for match in rule.finditer(line.text)]
+        steps = [_step(match, kind, line) for match, kind in sorted(found, key=lambda pair: pair[0].start())]
+        return steps + [Step(Kind.UNREAD)] * (len(self._hint.findall(line.text)) > len(steps))
+
+    def refine(self, steps: Steps, chunk: Chunk) -> Steps:
+        """The place for what depends on earlier lines. A call whose result is yet to come is shown again."""
+        return steps
+
+    def heap_name(self, heap: int) -> str:
+        return f"{heap:#x}"
+
+
+def _step(match: re.Match[str], kind: Kind, line: Line) -> Step:
+    numbers = {(number.start, number.end): number for number in line.numbers}
+    operands: dict[str, Any] = {}
+    for field, text in match.groupdict().items():
+        if match.span(field) in numbers:
+            operands[field] = numbers[match.span(field)]
+        elif text is not None and not NULL.fullmatch(text):
+            return Step(Kind.UNREAD)
+    return Step(kind, **operands)
+
+
+def line_at(chunk: Chunk, place: int) -> str:
+    return chunk.data.split(b"\n", place - chunk.first_line + 1)[place - chunk.first_line].decode().strip()

@@ -1,0 +1,142 @@
+"""A log read by the user's own regular expressions. polars matches them in linear time, so none can hang a run."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from alloclab.traces.events import Events
+from alloclab.traces.readers.console.dialect import NULL, Dialect, line_at
+from alloclab.traces.readers.console.joining import Joiner
+from alloclab.traces.readers.console.steps import FIELDS, SIZES, Kind, Steps
+from alloclab.traces.readers.expressions import check_pattern, lines_of
+from alloclab.traces.readers.logs import BANNER
+from alloclab.traces.reading import groups_of
+from alloclab.traces.source import Source, quoted, setting
+from alloclab.traces.tables.cells import mask, to_array
+from alloclab.traces.text import Chunk
+
+LOOKS_LIKE_A_CALL = r"(?i)(alloc|free)[a-z]*(\([0-9]|\b.*0x[0-9a-f]{4})"
+
+
+class OwnPatterns(Dialect):
+    name = "patterns"
+    hint = ""
+    shows_first_calls = True
+
+    def __init__(self, source: Source) -> None:
+        super().__init__(source)
+        reading = source.reading
+        # The first to fit a line wins. A pattern for alloc may well fit a realloc's line too, so it comes later.
+        self._patterns = [
+            (check_pattern(field, pattern, source), kind)
+            for field, kind in (
+                ("realloc_pattern", Kind.REALLOC),
+                ("alloc_pattern", Kind.ALLOC),
+                ("free_pattern", Kind.FREE),
+                ("result_pattern", Kind.RESULT),
+            )
+            for pattern in getattr(reading, field)
+        ]
+        self._allocs = 0
+        self._numbered = not reading.result_pattern and any(
+            "address" not in groups_of(p) for p in reading.alloc_pattern
+        )
+        self._heap_names: dict[str, int] = {}
+
+    def heap_name(self, heap: int) -> str:
+        return list(self._heap_names)[heap - 1]
+
+    def steps_of(self, chunk: Chunk) -> Steps:
+        lines = lines_of(chunk)
+        steps = Steps(
+            np.full(len(lines), Kind.CHATTER, np.uint8),
+            np.arange(len(lines)) + chunk.first_line,
+            {field: np.full(len(lines), field == "count", np.uint64) for field in FIELDS},
+        )
+        left = np.arange(len(lines))
+        for pattern, kind in self._patterns:
+            fits = mask(lines.str.contains(pattern))
+            self._fill(steps, left[fits], kind, _groups(lines.filter(fits), pattern), chunk)
+            lines, left = lines.filter(~fits), left[~fits]
+        steps.kind[left[mask(lines.str.contains(LOOKS_LIKE_A_CALL))]] = Kind.UNREAD
+        steps.kind[left[mask(lines.str.contains(BANNER.pattern))]] = Kind.RESET
+        steps.kind[left[mask(lines.str.strip_chars() == "")]] = Kind.OWN
+        if self._numbered:
+            self._number_blocks(steps)
+        return steps
+
+    def _fill(self, steps: Steps, rows: np.ndarray, kind: Kind, groups: pl.DataFrame, chunk: Chunk) -> None:
+        fields = {"new_address": "result", "address": "result" if kind in (Kind.ALLOC, Kind.RESULT) else "address"}
+        given = {fields.get(name, name): groups[name] for name in groups.columns if not name.isdigit()}
+        if "result" not in given and self.source.reading.result_pattern:
+            kind = {Kind.ALLOC: Kind.ALLOC_ASKED, Kind.REALLOC: Kind.REALLOC_ASKED}.get(kind, kind)
+        elif "result" not in given and kind == Kind.REALLOC:
+            given["result"] = given["address"]
+        steps.kind[rows] = kind
+        for field, cells in given.items():
+            if field == "heap":
+                for name in cells.drop_nulls().unique(maintain_order=True):
+                    self._heap_names.setdefault(name, len(self._heap_names) + 1)
+                values = cells.replace_strict(self._heap_names, default=0, return_dtype=pl.UInt64)
+            elif field in SIZES:
+                values = self._sizes(cells, field, steps.place[rows], chunk)
+                values = values if field == "size" and kind != Kind.FREE else values.fill_null(int(field == "count"))
+            else:
+                values = self._addresses(cells)
+            steps[field][rows] = to_array(values)
+            steps.kind[rows[mask(values.is_null())]] = Kind.UNREAD
+
+    def _sizes(self, cells: pl.Series, field: str, places: np.ndarray, chunk: Chunk) -> pl.Series:
+        base = self.source.reading.size_base
+        values = _integers(cells, base or 10)
+        if values.null_count() > cells.null_count():
+            values = values.set(cells.str.contains("^-[0-9]+$").fill_null(False), 2**64 - 1)
+            if not base and len(rows := np.flatnonzero(mask(values.is_null() & cells.str.contains("^[[:xdigit:]]+$")))):
+                cause = f"has a {field} that may be hexadecimal; if so, say {setting('size_base=16')}"
+                raise self.source.error(f"{quoted(line_at(chunk, places[rows[0]]), 120)} {cause}", places[rows[0]])
+        return values
+
+    def _addresses(self, cells: pl.Series) -> pl.Series:
+        """Any text names a block. Unless they are counted, digits without 0x are taken as hexadecimal."""
+        values = _integers(cells, 10 if self._numbered else self.source.reading.address_base or 16)
+        if self._numbered:
+            return values + 1  # block 0 is not the null pointer
+        if values.null_count() > cells.null_count():
+            names = cells.hash().set(cells.str.contains(f"^(?:{NULL.pattern})$").fill_null(False), 0)
+            values = values.fill_null(names.set(cells.is_null(), None))
+        return values
+
+    def _number_blocks(self, steps: Steps) -> None:
+        allocs = np.flatnonzero(steps.kind == Kind.ALLOC)
+        steps["result"][allocs] = np.arange(len(allocs)) + self._allocs + 1
+        self._allocs += len(allocs)
+
+
+def _groups(lines: pl.Series, pattern: str) -> pl.DataFrame:
+    """The named groups of lines that all fit. Halves of the lines go to different threads."""
+    halves = (lines[: len(lines) // 2], lines[len(lines) // 2 :])
+    queries = [half.to_frame("line").lazy().select(pl.col("line").str.extract_groups(pattern)) for half in halves]
+    return pl.concat(pl.collect_all(queries)).unnest("line")
+
+
+def _integers(cells: pl.Series, base: int) -> pl.Series:
+    digits = cells.str.strip_prefix("0x")
+    prefixed = digits.str.len_bytes() < cells.str.len_bytes()
+    values = digits.str.to_integer(base=16 if prefixed.all() else base, dtype=pl.UInt64, strict=False)
+    if values.null_count() == cells.null_count() and (base == 16 or prefixed.all() or not prefixed.any()):
+        return values
+    cells = cells.str.strip_chars()
+    as_hex = cells.str.replace("^(0[xX])+", "").str.to_integer(base=16, dtype=pl.UInt64, strict=False)
+    bare = cells.str.to_integer(base=base, dtype=pl.UInt64, strict=False)
+    return as_hex.zip_with(cells.str.contains("^0[xX]").fill_null(False), bare)
+
+
+def read(chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
+    dialect = OwnPatterns(source)
+    joiner = Joiner(dialect)
+    for chunk in chunks:
+        yield joiner.add(dialect.steps_of(chunk), chunk)
+    joiner.finish()
+    if not joiner.requests:
+        raise source.error("no line fits alloc_pattern or realloc_pattern; compare them with a line of the file")

@@ -1,0 +1,99 @@
+"""A memory snapshot, from torch.cuda.memory._dump_snapshot. Places count the entries of the device's history."""
+
+import pickle
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from alloclab.traces import limits
+from alloclab.traces.events import MISSING, Events, from_addresses
+from alloclab.traces.heaps import HeapChoice
+from alloclab.traces.prepared import ALLOC, FREE
+from alloclab.traces.readers.pytorch.history import with_older_blocks
+from alloclab.traces.source import Source, quoted
+
+ACTIONS = {"alloc": ALLOC, "oom": ALLOC, "free_completed": FREE, "free": FREE}  # an oom has no address
+NO_HISTORY = (
+    "this PyTorch snapshot has no history, only the blocks of one moment; "
+    "call torch.cuda.memory._record_memory_history() before the work"
+)
+
+
+class _NamesCodeError(Exception):
+    pass
+
+
+class _PlainUnpickler(pickle.Unpickler):
+    """Builds numbers, text, lists and dicts. A pickle can run code only through a class or function that it names."""
+
+    def find_class(self, module: str, name: str) -> NoReturn:
+        raise _NamesCodeError(f"{module}.{name}")
+
+
+def read(path: Path, source: Source) -> Iterator[Events]:
+    source.unit = "entry"
+    snapshot = _load(path, source)
+    if isinstance(snapshot, list) and snapshot and isinstance(snapshot[0], dict) and "blocks" in snapshot[0]:
+        raise source.error(NO_HISTORY)
+    if not isinstance(snapshot, dict) or not {"segments", "device_traces"} & snapshot.keys():
+        raise source.error("this pickle is of an unknown format; the only kind read is a PyTorch memory snapshot")
+    try:
+        histories = snapshot.get("device_traces", [])
+        device = _choose(histories, source)
+        calls = from_addresses(_calls(histories[device]), source)
+        calls = with_older_blocks(calls, _live_blocks(snapshot.get("segments", []), device), source)
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        cause = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
+        raise source.error(f"this is not a PyTorch memory snapshot of a known layout: {cause}") from None
+    yield calls
+
+
+def _load(path: Path, source: Source) -> Any:
+    if path.stat().st_size > limits.MAX_PICKLE_BYTES:
+        limit = limits.binary_size(limits.MAX_PICKLE_BYTES)
+        raise source.error(
+            f"a pickle is read whole, and may have {limit}; record with stacks='python' or fewer entries"
+        )
+    try:
+        with path.open("rb") as file:
+            return _PlainUnpickler(file).load()
+    except _NamesCodeError as name:
+        cause = f"this pickle names {quoted(name)}, and is refused, since loading it could run code"
+        raise source.error(f"{cause}; a PyTorch memory snapshot holds only plain data") from None
+    except Exception as error:  # pickle raises nearly anything at bad data
+        raise source.error(f"the pickle is damaged or cut short ({quoted(error)})") from None
+
+
+def _choose(histories: list[list[Any]], source: Source) -> int:
+    devices = np.repeat(np.arange(len(histories)), [len(history) for history in histories])
+    if not len(devices):
+        raise source.error(NO_HISTORY)
+    choice = HeapChoice(source, "device", "cuda:{}".format)
+    kept = choice.keep(devices, np.zeros(len(devices), np.int64))
+    choice.check()
+    return int(devices[kept.argmax()])
+
+
+def _calls(history: list[Any]) -> Events:
+    rows = [
+        (ACTIONS[action], 0 if action == "oom" else entry["addr"], entry["size"], place, entry.get("time_us", 0))
+        for place, entry in enumerate(history, 1)
+        if (action := entry["action"]) in ACTIONS
+    ]
+    op, address, size, place, time_us = np.array(rows, np.uint64).reshape(-1, 5).T
+    times = np.where(time_us != 0, time_us.astype(np.int64) * 1000, MISSING) if time_us.any() else None
+    return Events(op.astype(np.uint8), address, size, place.astype(np.int64), time_ns=times)
+
+
+def _live_blocks(segments: list[Any], device: int) -> dict[int, int]:
+    """Sizes by address. Early versions give a block's place only by the sizes of those before it."""
+    live = {}
+    for segment in (segment for segment in segments if segment.get("device", 0) == device):
+        address = segment["address"]
+        for block in segment["blocks"]:
+            if block["state"].startswith("active"):
+                live[block.get("address", address)] = block.get("requested_size") or block["size"]
+            address += block["size"]
+    return live
