@@ -69,7 +69,11 @@ CONSOLE_TEMPLATES = {
         '[0.001000000] HEAP: Allocated {size} bytes @ 0x{address} from task "net" on core 0 by: 0x400d1110',
         '[0.003000000] HEAP: Freed bytes @ 0x{address} from task "net" on core 0 by: 0x400d1150',
     ),
-    "rt-thread": ("", "malloc size {size}\nallocate memory at 0x{address}, size: 9", "release memory 0x{address}, size: 9"),
+    "rt-thread": (
+        "",
+        "malloc size {size}\nallocate memory at 0x{address}, size: 9",
+        "release memory 0x{address}, size: 9",
+    ),
     "logalloc": ("", "4100 4101 malloc({size})=0x{address}", "4100 4101 free(0x{address})"),
     "own patterns": ("", "[{slot}] got {size} at 0x{address}", "[{slot}] gave back 0x{address}"),
     "torch-profile": ('{"traceEvents": [\n', TORCH_EVENT.replace("SIGN", ""), TORCH_EVENT.replace("SIGN", "-")),
