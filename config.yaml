@@ -41,6 +41,7 @@ allocators:
   mckusick_karels:
   slab:
   fixed_partition:
+  hybrid:
   glibc:
   jemalloc: # these three are skipped where they are not installed
   mimalloc:

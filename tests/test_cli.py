@@ -34,7 +34,11 @@ def test_list(cli):
     listed = {entry["name"]: entry for entry in json.loads(cli("list", "--json")[1])}
     assert list(listed) == [*KERNELS, *BASELINES]
     assert all(entry["summary"] and all(p["description"] for p in entry["parameters"]) for entry in listed.values())
-    assert {p["name"]: p["default"] for p in listed["buddy"]["parameters"]} == {"header": 0, "min_block": 16}
+    assert {p["name"]: p["default"] for p in listed["buddy"]["parameters"]} == {
+        "header": 0,
+        "min_block": 16,
+        "arena_align": None,
+    }
     assert "sl_bits=5" in cli("list")[1]
 
 

@@ -18,12 +18,12 @@ from alloclab.traces.prepared import FREE
 MAP_RANGES = 512
 MOST_BLOCKERS = 8
 SLACK = 64  # for headers and rounding
-TRIAL_EVENTS, LEAST_TRIALS = 2_000_000, 4  # each guess is tried by a replay
+TRIAL_EVENTS, LEAST_TRIALS, MOST_TRIALS = 1_000_000, 5, 128  # each guess is tried by a replay
 
 Indices = NDArray[np.int64]
 
 
-def _guesses(starts: Indices, sizes: Indices, arena_bytes: int, request: int) -> Iterator[range]:
+def _guesses(starts: Indices, sizes: Indices, arena_bytes: int, request: int, breadth: int) -> Iterator[range]:
     """Runs of neighbouring blocks that would leave a gap for the request: the fewest, and then the smallest, first."""
     gap_starts, gap_ends = np.append(0, starts + sizes), np.append(starts, arena_bytes)
     totals = np.append(0, np.cumsum(sizes))
@@ -34,6 +34,8 @@ def _guesses(starts: Indices, sizes: Indices, arena_bytes: int, request: int) ->
             for wanted in (request + SLACK, 2 * request + SLACK, max(int(gaps.max()), request))
             if len(roomy := np.flatnonzero(gaps >= wanted))
         ]
+        possible = np.flatnonzero(gaps >= request)
+        firsts += possible[np.argsort(freed[possible], kind="stable")[:breadth]].tolist() if breadth else []
         yield from (range(first, first + count) for first in dict.fromkeys(firsts))
 
 
@@ -75,10 +77,11 @@ def first_refusal(
     moment = {"arena_bytes": arena_bytes, "in_own_arena": in_own_arena, "event": event, "size_bytes": size}
     moment |= {"live_bytes": before.record[r.LIVE], **occupancy(before, arena_bytes, MAP_RANGES)}
     slots, starts, sizes = before.live_blocks()
-    guesses = _guesses(starts, sizes, arena_bytes, size)
+    trials = min(max(TRIAL_EVENTS // (event + 1), LEAST_TRIALS), MOST_TRIALS)
+    guesses = _guesses(starts, sizes, arena_bytes, size, breadth=trials // MOST_BLOCKERS)
     others = (guess for guess in guesses if request["slot"][0] not in slots[guess])  # a realloc needs its own block
     blockers = []
-    for guess in islice(others, max(TRIAL_EVENTS // (event + 1), LEAST_TRIALS)):
+    for guess in islice(others, trials):
         frees = np.zeros(len(guess), EVENT)
         frees["op"], frees["slot"] = FREE, slots[guess]
         if replayed_to(event).serves(np.concatenate([frees, request])):

@@ -22,6 +22,7 @@ from alloclab.replay.machine import this_machine, timed_on
 from alloclab.replay.refusal import first_refusal
 from alloclab.replay.resident import account_resident
 from alloclab.replay.saturation import Workload, saturated_figures, time_saturated
+from alloclab.replay.search import LARGEST_FACTOR
 from alloclab.replay.sharing import Shared
 from alloclab.replay.sizing import Replayer, common_heap, size_heap, smallest_heap
 from alloclab.replay.stopped import Stopped
@@ -63,6 +64,13 @@ class Run:
     def twin(self) -> Build | None:
         """An indexed kernel that places as this list scan does."""
         return twin_of(self.algorithm, self.params, self.requests, self.target)
+
+    def _once(self, measure: Callable[..., Result], *arguments: Any) -> Result:
+        """On the twin, once for all that place alike. A limit that no search reaches makes no difference."""
+        assert self.twin is not None
+        out_of_reach = 4 * max(LARGEST_FACTOR * self.trace.roomy_arena, self.arena_bytes)
+        twin = replace(self.twin, max_arena=min(self.twin.max_arena, out_of_reach))
+        return self.shared.once(measure, twin, *arguments)
 
     @property
     def arena(self) -> int:
@@ -151,7 +159,7 @@ class Run:
         try:
             if self.twin is None:
                 return self._safely(self.counted, size_heap, self.trace, self._steps, known_to_run)
-            sized = self.shared.once(smallest_heap, self.twin, self.trace, self._steps, known_to_run)
+            sized = self._once(smallest_heap, self.trace, self._steps, known_to_run)
             return sized.tables(Replayer(self.counted, [self.trace], self._steps))
         except Stopped as stop:
             return {"sizing": [stop.columns_with_event()]}
@@ -175,7 +183,7 @@ class Run:
         with suppress(Stopped):  # it is only a picture
             arguments = (self.trace, arena, self._steps, in_own_arena)
             if arena and self.twin:
-                return self.shared.once(first_refusal, self.twin, *arguments)
+                return self._once(first_refusal, *arguments)
             if arena:
                 return self._safely(self.counted, first_refusal, *arguments)
         return {}
