@@ -23,7 +23,7 @@ FAULTS = {
     unicorn.UC_ERR_FETCH_PROT: "it jumped to an address with no code",
     unicorn.UC_ERR_WRITE_PROT: "it wrote to memory that is not its own",
     unicorn.UC_ERR_INSN_INVALID: "it met a trap, or an instruction that the processor lacks",
-    unicorn.UC_ERR_EXCEPTION: "the processor faulted on a trap, a bad jump, an unaligned access or a strange instruction",
+    unicorn.UC_ERR_EXCEPTION: "the processor faulted on a trap, a bad jump, an unaligned access or a bad instruction",
 }
 GIVING_UP = {
     "abort": "it called abort",

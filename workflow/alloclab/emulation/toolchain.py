@@ -11,7 +11,7 @@ from allocators.core.target import Target
 from alloclab.emulation.compilers import BuildError, find_compiler
 from alloclab.emulation.processors import PROCESSORS
 
-BASE_INSTRUCTIONS, INSTRUCTIONS_PER_EVENT = 400_000_000, 1000
+BASE_INSTRUCTIONS, INSTRUCTIONS_PER_EVENT = 1_000_000_000, 1000
 EXTRA = ("unicorn", "ziglang")
 
 
