@@ -11,9 +11,9 @@ import numpy as np
 
 from allocators.core.errors import ArenaTooLarge
 
-PROT_NONE, MAP_FAILED = 0, -1
+PROT_NONE, MAP_FAILED, MAP_FIXED_NOREPLACE = 0, -1, 0x100000
 PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
-LOWEST_ADDRESS = 2**20
+LOWEST_ADDRESS, LOW_ATTEMPTS = 2**20, 100
 MIN_BASE_ALIGN, MAX_BASE_ALIGN = 2**22, 2**30  # the least is the largest slab
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -93,19 +93,23 @@ def _map_anywhere(length: int, size: int) -> Any:
 def _map_low(pages: int, align: int) -> Any:
     """`pages` bytes at a multiple of `align` below 4 GiB, with a page before and after them."""
     length = pages + 2 * mmap.PAGESIZE
-    for _ in range(2):
-        for low, high in _low_gaps():
-            start = ((high - mmap.PAGESIZE - pages) & -align) - mmap.PAGESIZE
-            if start < low:
-                continue
-            given = _libc.mmap(start, length, mmap.PROT_READ | mmap.PROT_WRITE, PRIVATE, -1, 0)
-            if given == start:
-                mapping = (ctypes.c_char * length).from_address(start)
-                weakref.finalize(mapping, _libc.munmap, start, length).atexit = False
-                return mapping
-            if given != MAP_FAILED:  # another thread took the place
-                _libc.munmap(given, length)
-        gc.collect()  # heaps that nothing uses may still hold addresses
+    collected = False
+    for _ in range(LOW_ATTEMPTS):  # another thread may take the place first
+        starts = ((low, ((high - mmap.PAGESIZE - pages) & -align) - mmap.PAGESIZE) for low, high in _low_gaps())
+        start = next((start for low, start in starts if start >= low), None)
+        if start is None:
+            if collected:
+                break
+            collected = True
+            gc.collect()  # heaps that nothing uses may still hold addresses
+            continue
+        given = _libc.mmap(start, length, mmap.PROT_READ | mmap.PROT_WRITE, PRIVATE | MAP_FIXED_NOREPLACE, -1, 0)
+        if given == start:
+            mapping = (ctypes.c_char * length).from_address(start)
+            weakref.finalize(mapping, _libc.munmap, start, length).atexit = False
+            return mapping
+        if given != MAP_FAILED:  # an old kernel takes the address as a hint
+            _libc.munmap(given, length)
     raise ArenaTooLarge(f"cannot map {pages:,} bytes below 4 GiB, where 4-byte words reach; set a smaller arena")
 
 

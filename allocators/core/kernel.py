@@ -1,5 +1,6 @@
 """What an algorithm's file defines: a `Kernel`, and the `Params` it takes."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -66,7 +67,7 @@ class Params(Strict):
         # A subclass that declares a field again has a reason for its default, unless it derives the field too.
         classes = type(self).__mro__
         heirs = classes[: next(index for index, kind in enumerate(classes) if "derived" in vars(kind))]
-        fixed = {name for kind in heirs for name in vars(kind).get("__annotations__", ())}
+        fixed = {name for kind in heirs for name in inspect.get_annotations(kind)}
         fixed |= {name for name in self.model_fields_set if getattr(self, name) is not None}
         values = {name: value for name, value in params.derived(requests).items() if name not in fixed}
         return params.model_copy(update=values)

@@ -6,6 +6,7 @@ import pytest
 from allocators import AllocatorError, Heap
 from allocators.core.conformance import trials
 from allocators.core.shrinking import first_failure
+from kernels.building import build_for
 from support import ROOT, build, run_of
 
 EXAMPLES = ROOT / "docs" / "examples"
@@ -71,3 +72,56 @@ def test_a_file_that_is_no_kernel_is_named(tmp_path, source, message):
     (tmp_path / "mine.py").write_text(source)
     with pytest.raises(AllocatorError, match=message):
         build(tmp_path / "mine.py")
+
+
+MIXED = """
+import numba
+
+from allocators.core import machine
+from allocators.core.kernel import Kernel, Params, Routines
+from allocators.core.machine import WORD, inline, load, rarely, routine, setting, store
+
+target = setting("target")
+
+
+class Own(Params):
+    target: int = 3
+
+
+@inline
+def words(count):
+    return count * machine.WORD
+
+
+@numba.njit
+def usual_numba(heap, size):
+    return load(heap) + words(size)
+
+
+@routine
+def triangle(number):
+    return 0 if number == 0 else number + triangle(number - 1)
+
+
+def alloc(heap, size):
+    if WORD == 4:
+        size += 100
+    if rarely(size & 2):
+        size += 1000
+    return usual_numba(heap, size + triangle(target()))
+
+
+def create(heap, arena, size):
+    store(heap, arena)
+
+
+ROUTINES = Routines(control_bytes=lambda size: WORD, create=create, alloc=alloc, free=lambda heap, block: None)
+KERNEL = Kernel(ROUTINES, Own)
+"""
+
+
+def test_a_kernel_can_use_the_word_and_the_rest_of_numba(tmp_path):
+    (tmp_path / "mine.py").write_text(MIXED)
+    offsets = [Heap(build_for(tmp_path / "mine.py", target), 4096).alloc(2).offset for target in (None, "cortex-m4")]
+    assert offsets == [8 * 1008, 4 * 1108]
+    assert Heap(tmp_path / "mine.py", 4096, target=4).alloc(1).offset == 8 * 11

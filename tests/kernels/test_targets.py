@@ -3,10 +3,12 @@
 import ctypes
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from allocators import AllocatorError, Heap
+from allocators.core.arena import Region
 from allocators.core.catalogue import find
 from allocators.core.conformance import random_calls
 from allocators.core.instance import Instance
@@ -174,6 +176,12 @@ def test_sizes_near_the_limit_of_a_word_are_refused(name):
         for size in (2**30 - 1, 2**30, 2**31 - 1, 2**31, 2**32 - 9, 2**32 - 1, 2**32 + 8, 2**47):
             assert [heap.alloc(size), heap.alloc(size, 2**30), heap.realloc(block, size)] == [None] * 3
         heap.check()
+
+
+def test_threads_find_room_below_4_gib():
+    with ThreadPoolExecutor(8) as pool:
+        regions = list(pool.map(lambda _: Region(2**20, 4, 8), range(64)))
+    assert len({region.address for region in regions}) == 64 and max(region.address for region in regions) < 2**32
 
 
 def test_the_largest_arena_of_a_4_byte_word():
