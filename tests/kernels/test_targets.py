@@ -1,6 +1,7 @@
 """Targets: how they are written, the layouts that they give, and the limits of 4-byte words."""
 
 import ctypes
+import doctest
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -59,6 +60,11 @@ def test_a_target_is_read_and_written_back(written, target, label):
 def test_a_bad_target_is_named(written, message):
     with pytest.raises(ValueError, match=message):
         parse_target(written)
+
+
+def test_the_example_in_the_docs():
+    outcome = doctest.testfile(str(ROOT / "docs" / "targets.md"), module_relative=False)
+    assert (outcome.failed, outcome.attempted) == (0, 4)
 
 
 def test_arithmetic_on_a_word_keeps_both_values():
