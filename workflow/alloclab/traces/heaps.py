@@ -79,9 +79,9 @@ class HeapChoice:
     def keep(self, heaps: np.ndarray, places: np.ndarray) -> np.ndarray:
         """Which of these calls to keep. `heaps` holds a number for each, which `name` spells."""
         kept = np.zeros(len(heaps), bool)
-        for number, first, count in zip(*np.unique(heaps, return_index=True, return_counts=True), strict=True):
+        for number, count in zip(*np.unique(heaps, return_counts=True), strict=True):
             self._calls[name := self._name(int(number))] += int(count)
-            if self._taken is None and (first == 0 if self._wanted is None else _same(name, str(self._wanted))):
+            if self._taken is None and (number == heaps[0] if self._wanted is None else _same(name, str(self._wanted))):
                 self._taken = name
             if name == self._taken:
                 kept |= heaps == number

@@ -60,12 +60,13 @@ def as_utf8(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
 
 def _tidied(data: bytes) -> bytes:
     if b"\x1b" in data:
-        data = re.sub(
-            rb"\x1b\[[0-9;?]*[A-Za-z]", b"", data
-        )  # colours and cursor moves, in a log copied from a terminal
-    if b"\r" not in data:
-        return data
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        from alloclab.traces.escapes import without_escapes  # config.yaml is read here too, without numpy
+
+        data = without_escapes(data)
+    for ending in (b"\r\n", b"\r\n", b"\r"):  # twice, for \r\r\n
+        if b"\r" in data:
+            data = data.replace(ending, b"\n")
+    return data
 
 
 def _check(data: bytes, first_line: int, name: str) -> None:

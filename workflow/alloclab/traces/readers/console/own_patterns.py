@@ -1,5 +1,6 @@
 """A log read by the user's own regular expressions. polars matches them in linear time, so none can hang a run."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ from alloclab.traces.tables.cells import mask, to_array
 from alloclab.traces.text import Chunk
 
 LOOKS_LIKE_A_CALL = r"(?i)(alloc|free)[a-z]*(\([0-9]|\b.*0x[0-9a-f]{4})"
+ASCII_CLASSES = {r"\w": "[[:word:]]", r"\d": "[[:digit:]]", r"\s": "[[:space:]]", r"\S": "[[:^space:]]"}
 
 
 class OwnPatterns(Dialect):
@@ -56,6 +58,7 @@ class OwnPatterns(Dialect):
         )
         left = np.arange(len(lines))
         for pattern, kind in self._patterns:
+            pattern = _for_ascii(pattern) if chunk.data.isascii() else pattern
             fits = mask(lines.str.contains(pattern))
             self._fill(steps, left[fits], kind, _groups(lines.filter(fits), pattern), chunk)
             lines, left = lines.filter(~fits), left[~fits]
@@ -111,6 +114,11 @@ class OwnPatterns(Dialect):
         allocs = np.flatnonzero(steps.kind == Kind.ALLOC)
         steps["result"][allocs] = np.arange(len(allocs)) + self._allocs + 1
         self._allocs += len(allocs)
+
+
+def _for_ascii(pattern: str) -> str:
+    """The same on ASCII text, and several times quicker than with Unicode's classes."""
+    return re.sub(r"\\.", lambda escape: ASCII_CLASSES.get(escape[0], escape[0]), pattern)
 
 
 def _groups(lines: pl.Series, pattern: str) -> pl.DataFrame:

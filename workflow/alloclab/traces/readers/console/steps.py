@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -68,8 +69,10 @@ class Steps:
         return self.fields[field]
 
     def only(self, rows: np.ndarray | slice) -> Self:
-        if isinstance(rows, np.ndarray) and rows.all():
-            return self
+        if isinstance(rows, np.ndarray):
+            if rows.all():
+                return self
+            rows = np.flatnonzero(rows)
         fields = {name: column[rows] for name, column in self.fields.items()}
         return replace(self, kind=self.kind[rows], place=self.place[rows], fields=fields)
 
@@ -84,7 +87,7 @@ class Steps:
         return Steps(np.insert(self.kind, rows, kind), np.insert(self.place, rows, self.place[rows]), fields)
 
     def are(self, *kinds: Kind) -> np.ndarray:
-        return np.isin(np.arange(max(Kind) + 1), kinds).take(self.kind)
+        return np.logical_or.reduce([self.kind == kind.value for kind in kinds])
 
 
 @dataclass
@@ -108,12 +111,18 @@ class Found:
         """One part of a NUMBER record, for each step. A constant has only its value."""
         at = 1 + 2 * FIELDS.index(field)
         index, constant = self.plans[:, at], self.plans[:, at + 1].view(np.uint64)
-        constants = (constant if part in ("decimal", "hexadecimal") else np.zeros_like(constant))[self.chosen]
-        if (index == CONSTANT).all():
-            return constants
-        index = index[self.chosen]
-        read = self.shapes.numbers[part][self.shapes.firsts[self.rows] + index.clip(min=0)].astype(np.uint64)
-        return np.where(index == CONSTANT, constants, read)
+        if part not in ("decimal", "hexadecimal"):
+            constant = np.zeros_like(constant)
+        is_read = index != CONSTANT
+        values = constant.take(self.chosen) if constant.any() else np.zeros(len(self.chosen), np.uint64)
+        if is_read.any():
+            at = self._firsts + index.clip(min=0).take(self.chosen)
+            np.copyto(values, self.shapes.numbers[part][at], "unsafe", where=is_read.take(self.chosen))
+        return values
+
+    @cached_property
+    def _firsts(self) -> np.ndarray:
+        return self.shapes.firsts.take(self.rows)
 
 
 class Planner:

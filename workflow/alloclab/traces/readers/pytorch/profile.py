@@ -6,21 +6,21 @@ lines are read by their shapes.
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from alloclab.traces import limits
 from alloclab.traces.events import Events, from_addresses
 from alloclab.traces.heaps import HeapChoice
-from alloclab.traces.prepared import ALLOC, FREE
+from alloclab.traces.prepared import ALLOC
 from alloclab.traces.readers.console.shapes import Line, Number
 from alloclab.traces.readers.console.steps import Found, Kind, Planner, Step
 from alloclab.traces.readers.pytorch.history import with_older_blocks
 from alloclab.traces.source import Source
 from alloclab.traces.text import Chunk
 
-OPEN, CLOSE, NEWLINE = b"{}\n"
-ON_ONE_LINE = bytes.maketrans(b"\r\n", b"  ")
+OPEN, CLOSE, NEWLINE, SPACE = b"{}\n "
 IS_MEMORY = re.compile(r'"name"\s*:\s*"\[(memory|OutOfMemory)\]"')
 DEVICE_TYPES = {0: "cpu", 1: "cuda", 6: "hip", 9: "xla", 12: "xpu", 13: "mps"}  # c10::DeviceType
 IDS = 2**16  # a device is its type times this, plus its id
@@ -58,8 +58,9 @@ def _one_event_a_line(blocks: Iterable[bytes], source: Source) -> Iterator[Chunk
     rest = b""
     ending = b""
     for block in blocks:
-        text = np.frombuffer(bytearray(rest + block.translate(ON_ONE_LINE) + b"\n"), np.uint8)
-        ending = (ending + block[-64:]).rstrip()[-64:]
+        text = np.frombuffer(bytearray(b"").join((rest, block, b"\n")), np.uint8)
+        text[:-1][text[:-1] == NEWLINE] = SPACE
+        ending = (ending + block[-4096:]).rstrip()[-4096:]
         braces = np.flatnonzero((text == OPEN) | (text == CLOSE))
         opens = text[braces] == OPEN
         events = np.flatnonzero(opens[:-3] & opens[1:-2] & ~opens[2:-1] & ~opens[3:]) if len(braces) > 3 else braces[:0]
@@ -68,9 +69,7 @@ def _one_event_a_line(blocks: Iterable[bytes], source: Source) -> Iterator[Chunk
         rest = text[end:-1].tobytes()
         text[braces[events]] = text[braces[events + 3]] = text[end] = NEWLINE
         yield Chunk(text[: end + 1].tobytes(), 1)
-    if not ending.endswith((b"}", b"]")) or (
-        ending.endswith(b"}") and re.search(rb"\d\s*}$", ending) and b"[mem" in rest
-    ):
+    if not re.search(rb"\]$|\]\s*(,[^{]*)?}$", ending):  # the list of events must have been closed
         source.note("unfinished_capture", 0, "the profile breaks off, so its last events are missing")
 
 
@@ -100,6 +99,8 @@ def _interpret(line: Line) -> list[Step]:
 
 
 def _columns(found: Found, source: Source) -> list[np.ndarray]:
+    rows = np.flatnonzero(found.kind != Kind.CHATTER)
+    found = replace(found, rows=found.rows[rows], chosen=found.chosen[rows])
     kind = found.kind
     if Kind.UNREAD in kind:
         raise source.error("the [memory] events have no Addr, so frees cannot be matched; profile with a newer PyTorch")
@@ -108,8 +109,7 @@ def _columns(found: Found, source: Source) -> list[np.ndarray]:
     )
     nanoseconds = (fraction * 10.0 ** (3.0 - found.values("count", "length"))).astype(np.int64)
     time_ns = microseconds.astype(np.int64) * 1000 + nanoseconds
-    columns = np.where(kind == Kind.FREE, FREE, ALLOC), address, size, device_type * IDS + device_id, time_ns, total
-    return [column[kind != Kind.CHATTER] for column in columns]
+    return [kind, address, size, device_type * IDS + device_id, time_ns, total]
 
 
 def _device_name(device: int) -> str:
