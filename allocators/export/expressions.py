@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from types import FunctionType, ModuleType
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from allocators.core import machine
 from allocators.core.words import at
@@ -217,7 +217,7 @@ class ExpressionReader:
 
     def _call(self, node: ast.Call) -> Expression:
         callee, count = self.lookup(node.func), len(node.args)
-        if isinstance(callee, machine.Compiled):
+        if hasattr(callee, "py_func"):  # a routine, or a function that numba's own decorator made
             return self._routine_call(node, callee)
         if node.keywords:
             self.refuse(node)
@@ -260,7 +260,7 @@ class ExpressionReader:
                 return operand
         return folding.primitive(name, *operands)
 
-    def _routine_call(self, node: ast.Call, routine: machine.Compiled) -> Expression:
+    def _routine_call(self, node: ast.Call, routine: Any) -> Expression:
         callee, signature = self.translation.function(routine), inspect.signature(routine.py_func)
         given = {name: self.value(argument) for name, argument in zip(callee.parameters, node.args, strict=False)}
         given |= {keyword.arg or "": self.value(keyword.value) for keyword in node.keywords}

@@ -34,10 +34,10 @@ OPTIONS = {
     "HEAP_BYTES=n": "The size of the static heap that those wrappers use.",
 }
 LIMITS = {
-    "max_request": "The largest request, which leaves room in a word for its header and alignment.",
-    "max_arena": "The largest arena.",
-    "max_align": "The largest alignment that the algorithm itself gives.",
-    "arena_align": "The arena starts at a multiple of this.",
+    "max_request": "leaves room in a word for a header and an alignment",
+    "max_arena": "the most bytes that the algorithm can manage",
+    "max_align": "the largest alignment that the algorithm itself gives",
+    "arena_align": "the arena starts at a multiple of this",
 }
 VAST_ARENA = 2**40  # no program asks for half of this in one block
 DE_BRUIJN = {4: 0x077CB531, 8: 0x03F79D71B4CB0A89}

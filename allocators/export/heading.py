@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shlex
+import sys
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -12,8 +14,9 @@ from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
 from allocators.core.target import HOST, Target
 from allocators.export.interface import DEFAULT_PREFIX
-from allocators.export.layout import comment
+from allocators.export.layout import WIDTH, comment
 
+LABEL_WIDTH = 14
 YAML_WORDS = ("null", "true", "false", "yes", "no", "on", "off")
 
 
@@ -26,20 +29,25 @@ def heading(
     command: str,
 ) -> str:
     layout = f"pointers of {(target or HOST).word} bytes, blocks aligned to {align}"
-    rows = {
-        "Settings": ", ".join(_assignments(settings)) or "none",
-        "Target": f"{target.label if target else 'none'}: {layout}",
-        "Worst case": f"{algorithm.worst_case} for an alloc or a free" if algorithm.worst_case else "not stated",
-        "Limits": algorithm.limits,
-        "Made by": command,
-    }
-    table = "\n".join(f"  {key + ':':<12}{' '.join(text.splitlines())}" for key, text in rows.items() if text)
-    table += "".join(f"\n  {'Caution:':<12}{caution}" for caution in cautions)
+    rows = [
+        ("Settings", ", ".join(_assignments(settings)) or "none"),
+        ("Target", f"{target.label if target else 'none'}: {layout}"),
+        ("Worst case", f"{algorithm.worst_case} for an alloc or a free" if algorithm.worst_case else "not stated"),
+        ("Limits", algorithm.limits),
+        *(("Caution", caution) for caution in cautions),
+    ]
+    lines = [line for label, text in rows for line in _row(label, text or "", WIDTH - len(" * "))]
+    table = "\n".join([*lines, *_row("Made by", command, width=sys.maxsize)])  # on one line, to be copied
     origin = (
         "alloclab wrote this from the routines that it measured, so it needs the heap size that alloclab advised. "
         "To change it, export it again."
     )
     return "\n".join(comment(f"{algorithm.name}: {algorithm.description}\n\n{table}\n\n{origin}"))
+
+
+def _row(label: str, text: str, width: int) -> list[str]:
+    start = f"  {label}:".ljust(LABEL_WIDTH)
+    return textwrap.wrap(text, width, initial_indent=start, subsequent_indent=" " * LABEL_WIDTH, break_long_words=False)
 
 
 def export_command(

@@ -31,10 +31,10 @@ def comment(text: str, indent: str = "") -> list[str]:
     return [f"{indent}/*", *(f"{indent} * {line}".rstrip() for line in lines[1:]), f"{indent} */"]
 
 
-def commented(lines: list[str], text: str, indent: str = "") -> list[str]:
-    """A comment that is a sentence goes above the code. A remark goes beside its first line, if there is room."""
+def commented(lines: list[str], text: str, indent: str = "", above: bool = False) -> list[str]:
+    """The comment goes beside the first line if there is room, and else above it."""
     beside = f"{lines[0]} /* {harmless(text)} */"
-    if text and not text.endswith(".") and "\n" not in beside and len(beside) <= WIDTH:
+    if text and not above and "\n" not in beside and len(beside) <= WIDTH:
         return [beside, *lines[1:]]
     return [*comment(text, indent), *lines]
 

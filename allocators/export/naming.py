@@ -52,8 +52,9 @@ def global_names(things: Iterable[Function | Constant], reserved: Collection[str
     taken, names = {*reserved, *LIBRARY}, {}
     for thing in things:
         name = _spelled(thing.name)
-        if thing.file is not None and (shared[name] > 1 or _unused(name, taken) != name):
-            name = _spelled(f"{thing.file.stem.upper() if name.isupper() else thing.file.stem}_{name}")
+        if _unused(name, taken) != name or (thing.file and shared[name] > 1):
+            owner = thing.file.stem if thing.file else "heap"
+            name = _spelled(f"{owner.upper() if name.isupper() else owner}_{name}")
         names[thing] = _unused(name, taken)
         taken.add(names[thing])
     return names

@@ -82,7 +82,8 @@ class FunctionPrinter:
                     declared.add(name)
                     yield f"{indent}{self._declaration(name)} = 0;"
             inner = declared | ({statement.name} if declares else set())
-            yield from commented(list(self._statement(statement, declares, inner, indent)), statement.comment, indent)
+            lines = list(self._statement(statement, declares, inner, indent))
+            yield from commented(lines, statement.comment, indent, above=statement.comment.endswith("."))
             if statement.kind == "assign":
                 declared = inner
 

@@ -81,9 +81,7 @@ class Definitions:
 
     def _with_comment(self, constants: Sequence[Constant]) -> list[str]:
         lines, text = [self._texts[self.names[constant]] for constant in constants], constants[0].comment
-        if len(lines) > 1:
-            return [*comment(text), *lines]
-        return commented(lines, text if ". " in text else text.removesuffix("."))
+        return commented(lines, text, above=len(lines) > 1)
 
 
 def _is_basic(file: Path | None) -> bool:

@@ -4,6 +4,7 @@ import ast
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
+from types import FunctionType
 from typing import Any
 
 from allocators.core import machine
@@ -53,6 +54,8 @@ class Translation:
                 for caller in self._unfinished[self._unfinished.index(function) :]:
                     caller.recursive = True
             return function
+        if not isinstance(python, FunctionType):
+            raise NotExportable(f"{python!r} cannot be written as C: a routine must be a def in a file")
         code = python.__code__
         try:
             file = read_source(code.co_filename)
@@ -81,6 +84,7 @@ class Translation:
 class RoutineReader:
     def __init__(self, expressions: ExpressionReader, node: ast.FunctionDef) -> None:
         self.expressions, self.node, self.function = expressions, node, expressions.function
+        self._never: set[ast.stmt] = set()  # each `if` whose body is dead, and so is its comment
 
     def read(self) -> None:
         function = self.function
@@ -103,7 +107,8 @@ class RoutineReader:
     def _block(self, nodes: Sequence[ast.stmt]) -> list[Statement]:
         block: list[Statement] = []
         for node in nodes:
-            block += with_comment(self._statement(node), self.expressions.file.comment_on(node))
+            statements = self._statement(node)
+            block += with_comment(statements, "" if node in self._never else self.expressions.file.comment_on(node))
             if ends(block):
                 break
         return block
@@ -136,8 +141,8 @@ class RoutineReader:
                 return self._assign(
                     self._name(target), read.value(ast.copy_location(ast.BinOp(target, op, value), node))
                 )
-            case ast.If(test=test, body=body, orelse=orelse):
-                return self._branch(test, lambda: self._block(body), lambda: self._block(orelse))
+            case ast.If():
+                return self._if(node)
             case ast.While(orelse=[]):
                 return self._while(node)
             case ast.For(iter=ast.Call(func=callee, args=[_, *_] as bounds, keywords=[]), orelse=[]) if (
@@ -204,6 +209,14 @@ class RoutineReader:
         name = self.expressions.temporary(wanted)
         block += self._assign(name, value)
         return self.expressions.known[name]
+
+    def _if(self, node: ast.If) -> list[Statement]:
+        def body() -> list[Statement]:
+            self._never.remove(node)
+            return self._block(node.body)
+
+        self._never.add(node)
+        return self._branch(node.test, body, lambda: self._block(node.orelse))
 
     def _branch(self, test: ast.expr, *arms: Callable[[], list[Statement]]) -> list[Statement]:
         read = self.expressions

@@ -178,3 +178,12 @@ def test_a_users_kernel_gets_the_zeroed_arena_that_it_was_measured_in(tmp_path):
     (tmp_path / "mine.py").write_text(POOL.replace("FRESH, arena)", "FRESH, arena + (load(arena + 96) & 32))"))
     exported = Exported(tmp_path, tmp_path / "mine.py")
     assert exported.replay(exported.replayer("gcc"), 4096, [Call("alloc", 0, 8)]) == [0]
+
+
+def test_the_wrappers_leave_newlib_no_heap_of_its_own(tmp_path):
+    (tmp_path / "main.c").write_text('#include <string.h>\nint main(void) { return strdup("x") == 0; }\n')
+    options = ["-mcpu=cortex-m0", "-DALLOCATOR_AS_MALLOC", "-DALLOCATOR_HEAP_BYTES=4096", "--specs=nosys.specs"]
+    source = Exported(tmp_path, "tlsf", "cortex-m0").source
+    run("arm-none-eabi-gcc", *options, tmp_path / "main.c", source, "-o", tmp_path / "main")
+    symbols = run("nm", "--just-symbols", tmp_path / "main").split()
+    assert "_malloc_r" in symbols and "_sbrk_r" not in symbols

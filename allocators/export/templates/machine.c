@@ -52,6 +52,37 @@ void *memset(void *target, int byte, size_t size);
 #define READ(type, address, value) MEMMOVE(&(value), (const void *)(address), sizeof(type))
 #define WRITE(type, address, value) MEMMOVE((void *)(address), &(value), sizeof(type))
 #endif
+
+//: load8
+static ALWAYS_INLINE word_t load8(word_t address)
+{
+    return *(const unsigned char *)address;
+}
+
+//: store8
+static ALWAYS_INLINE void store8(word_t address, word_t value)
+{
+    *(unsigned char *)address = (unsigned char)value;
+}
+
+//: load_bytes
+/* A user's kernel may load and store at any address, which many processors cannot do in one access. */
+static inline word_t load_bytes(word_t address, word_t count)
+{
+    word_t value = 0;
+    while (count-- != 0) {
+        value = (value << 8) | load8(address + count);
+    }
+    return value;
+}
+
+//: store_bytes
+static inline void store_bytes(word_t address, word_t value, word_t count)
+{
+    for (word_t index = 0; index < count; index++) {
+        store8(address + index, value >> (8 * index));
+    }
+}
 {% for suffix, type in [("", "word_t"), ("32", "uint32_t"), ("16", "uint16_t")] %}
 
 //: load{{ suffix }}
@@ -74,37 +105,19 @@ static ALWAYS_INLINE void store{{ suffix }}(word_t address, word_t value)
 //: load{{ suffix }}_unaligned
 static ALWAYS_INLINE word_t load{{ suffix }}_unaligned(word_t address)
 {
-    {{ type }} value;
-    if (USUALLY(address % sizeof value == 0)) {
-        return load{{ suffix }}(address);
-    }
-    MEMMOVE(&value, (const void *)address, sizeof value);
-    return value;
+    return USUALLY(address % sizeof({{ type }}) == 0) ? load{{ suffix }}(address) : load_bytes(address, sizeof({{ type }}));
 }
 
 //: store{{ suffix }}_unaligned
 static ALWAYS_INLINE void store{{ suffix }}_unaligned(word_t address, word_t value)
 {
-    {{ type }} bytes = ({{ type }})value;
-    if (RARELY(address % sizeof bytes != 0)) {
-        MEMMOVE((void *)address, &bytes, sizeof bytes);
-    } else {
+    if (USUALLY(address % sizeof({{ type }}) == 0)) {
         store{{ suffix }}(address, value);
+    } else {
+        store_bytes(address, value, sizeof({{ type }}));
     }
 }
 {% endfor %}
-
-//: load8
-static ALWAYS_INLINE word_t load8(word_t address)
-{
-    return *(const unsigned char *)address;
-}
-
-//: store8
-static ALWAYS_INLINE void store8(word_t address, word_t value)
-{
-    *(unsigned char *)address = (unsigned char)value;
-}
 {% for suffix in ["", "_unaligned"] %}
 
 //: add{{ suffix }}

@@ -68,7 +68,7 @@ void free(void *block)
     }
 }
 
-#ifdef __NEWLIB__
+#if !defined(__linux__) && !defined(__APPLE__) && !defined(_WIN32)
 /* newlib's own functions, such as strdup and printf, call these. Without them it would have a second heap. */
 struct _reent;
 void *_malloc_r(struct _reent *thread, size_t size) { (void)thread; return malloc(size); }
