@@ -12,14 +12,15 @@ from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
 from allocators.core.target import Target
-from allocators.export.entries import ROLES, Entries, translate
+from allocators.export.entries import PROCEDURES, ROLES, Entries, translate
 from allocators.export.heading import export_command, heading
 from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable
 from allocators.export.layout import WIDTH, literal
 from allocators.export.naming import KEYWORDS, LIBRARY, global_names, identifiers
+from allocators.export.printing import Names
 from allocators.export.sections import Definitions, machine_pieces
 from allocators.export.statements import Translation
-from allocators.export.tree import Constant, Function, reachable
+from allocators.export.tree import RESULT, Constant, Function, reachable
 
 TEMPLATES = Path(__file__).with_name("templates")
 CALLS = ("alloc", "aligned_alloc", "realloc", "free")
@@ -93,7 +94,7 @@ def export_c(
     things: list[Function | Constant] = [*translation.constants.values(), *reachable(routines.values())]
     names = global_names(things, {*_words_of_templates(), *pieces, *public})
     context |= {key: names[constant] for key, constant in limits.items()}
-    context["kernel"] = {role: names[routines[role]] if role in routines else None for role in ROLES}
+    context["kernel"] = dict.fromkeys(ROLES) | {role: _callee(role, each, names) for role, each in routines.items()}
 
     command = command or export_command(algorithm, params, requests, target, prefix, name)
     settings = algorithm.settings(params, requests, target)
@@ -114,6 +115,11 @@ def check_names(prefix: str, name: str) -> None:
             raise AllocatorError(f"the prefix {prefix!r} would make the name {prefix + call}, which is taken")
     if not re.fullmatch(r"\w[\w.+ -]*", name):
         raise AllocatorError(f"C cannot include a file named {name + '.h'!r}; use letters, digits, spaces and _ . + -")
+
+
+def _callee(role: str, function: Function, names: Names) -> str:
+    """What stands before the arguments in a template's call. A result of 64 bits is cut to a word."""
+    return "(word_t)" * (RESULT in function.wide and role not in PROCEDURES) + names[function]
 
 
 def _interface(algorithm: NumbaKernel, entries: Entries, facts: Mapping[str, Any]) -> dict[str, Any]:

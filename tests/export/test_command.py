@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import pytest
 
+from allocators import AllocatorError
 from allocators.core.catalogue import find
 from allocators.core.kernel import Requests
 from allocators.core.names import KERNELS
@@ -13,6 +14,7 @@ from allocators.core.target import parse_target
 from allocators.export import export_c
 from alloclab.commands.choosing import choose
 from alloclab.commands.exporting import write_c_files
+from alloclab.errors import InputError
 from exporting import PROGRAMS, run
 from support import ROOT, alloclab, alloclab_json
 
@@ -67,24 +69,25 @@ def test_settings_that_need_a_trace_are_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("name", "output", "message"),
     [
-        (["glibc", "-o", "heap.c"], "only a kernel"),
-        ([ROOT / "docs/examples/bump.c", "-o", "heap.c"], "C library already"),
-        (["tlsf", "-o", "heap.h"], "must end in .c"),
-        (["tlsf", "-o", 'he"ap.c'], "cannot include"),
-        (["floats.py", "-o", "heap.c"], "floats.py, line 2: `size / 2`"),
+        ("glibc", "heap.c", "only a kernel"),
+        (ROOT / "docs/examples/bump.c", "heap.c", "C library already"),
+        ("tlsf", "heap.h", "must end in .c"),
+        ("tlsf", 'he"ap.c', "cannot include"),
     ],
 )
-def test_an_error_is_one_line_and_overwrites_nothing(tmp_path, arguments, message):
+def test_what_cannot_be_exported_is_refused(tmp_path, name, output, message):
+    with pytest.raises((AllocatorError, InputError), match=message):
+        write_c_files(find(name), find(name).validate({}), None, tmp_path / output)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_an_error_is_one_line_and_overwrites_nothing(tmp_path):
     pool = (ROOT / "docs/examples/pool.py").read_text().replace("alloc=alloc", "alloc=halve")
-    files = {
-        "heap.c": "mine",
-        "heap.h": "mine too",
-        "floats.py": f"def halve(heap, size):\n    return size / 2\n{pool}",
-    }
+    files = {"heap.c": "mine", "heap.h": "mine too", "mine.py": f"def halve(heap, size):\n    return size / 2\n{pool}"}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    done = alloclab("export", *arguments, cwd=tmp_path)
-    assert done.returncode != 0 and message in done.stderr and len(done.stderr.splitlines()) == 1
+    done = alloclab("export", "mine.py", "-o", "heap.c", cwd=tmp_path)
+    assert done.returncode != 0 and "mine.py, line 2: `size / 2`" in done.stderr and len(done.stderr.splitlines()) == 1
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == files

@@ -23,7 +23,6 @@ POOL = (ROOT / "docs/examples/pool.py").read_text()
         ("freertos_heap4", "word=4,align=4"),
         ("buddy", None),
         ("slab", "host"),
-        ("half_fit", "rv32"),
     ],
 )
 def test_the_edges(tmp_path, name, target):

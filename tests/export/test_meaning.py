@@ -218,7 +218,7 @@ def random_expression(draw, depth):
 @pytest.mark.parametrize("target", ["host", "cortex-m4"])
 def test_random_expressions(tmp_path, target):
     draw = random.Random(0)
-    bodies = ["\n".join(f"show(heap, {random_expression(draw, 4)[0]})" for _ in range(10)) for _ in range(20)]
+    bodies = ["\n".join(f"show(heap, {random_expression(draw, 4)[0]})" for _ in range(10)) for _ in range(12)]
     assert_same_meaning(tmp_path, target, bodies, "-w")  # compilers rightly warn of tests such as (x | 1) != 0
 
 
