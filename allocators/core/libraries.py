@@ -67,8 +67,8 @@ class CLibrary(Algorithm):
         assert isinstance(params, LibraryParams)
         if not params.context:
             raise AllocatorError(
-                f"{self.path}: with context: false it runs only on an emulated processor, "
-                "which needs a .c file, a target such as cortex-m4, and alloclab[mcu]"
+                f"{self.path}: with context: false it runs only on an emulated processor; "
+                "replay or size its .c file with a target such as cortex-m4, and with alloclab[mcu] installed"
             )
         try:
             return compile_shared(self.path, params.cflags) if self.path.suffix == ".c" else self.path.resolve()

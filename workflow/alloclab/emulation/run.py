@@ -4,6 +4,7 @@ import importlib.metadata
 from collections.abc import Sequence
 from pathlib import Path
 
+import allocators
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
@@ -48,7 +49,7 @@ def not_runnable(algorithm: Algorithm, target: Target, toolchain: Toolchain) -> 
 
 def version(algorithm: Algorithm, params: Params, target: Target, toolchain: Toolchain) -> str:
     """Changes whenever the code that would be emulated, or the way that it is, does."""
-    folders = (Path(__file__).parent, Path(importlib.import_module("allocators").__path__[0], "export"))
+    folders = (Path(__file__).parent, Path(allocators.__file__).with_name("export"))
     ours = sorted(file for folder in folders for file in folder.rglob("*") if file.suffix in SOURCE_SUFFIXES)
     tools = [toolchain.model_dump(), target.label, *map(importlib.metadata.version, EXTRA)]
     try:
@@ -94,7 +95,7 @@ def emulate(
     except Stopped as stop:
         tables = stopped_row(stop)
     except BuildError as error:
-        tables = unsupported_row(f"it does not build for {target.processor}: {error}")
+        tables = unsupported_row(_does_not_build(algorithm, target, error))
     except AllocatorError as error:  # it cannot be exported, or have this arena
         tables = unsupported_row(str(error))
     return merge(tables, {"runs": [{"compiler": built_by}]})
@@ -112,7 +113,12 @@ def common_heap(
     except Stopped as stop:
         return {"runs": [{}], "sizing": [stop.columns_with_event()]}
     except BuildError as error:
-        raise AllocatorError(f"{algorithm.name} does not build for {target.processor}: {error}") from None
+        raise AllocatorError(_does_not_build(algorithm, target, error)) from None
+
+
+def _does_not_build(algorithm: Algorithm, target: Target, error: BuildError) -> str:
+    what = algorithm.path if isinstance(algorithm, CLibrary) else algorithm.name
+    return f"{what} does not build for {target.processor}: {error}"
 
 
 def _budget(traces: Sequence[Trace], toolchain: Toolchain) -> int:
