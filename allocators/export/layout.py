@@ -61,7 +61,7 @@ def fitted(line: str) -> list[str]:
         places = [
             (code.count("(", 0, at) - code.count(")", 0, at), rank, -at)
             for rank, sign in enumerate(BREAKS)
-            for at in range(len(indent) + 20, WIDTH - 3)
+            for at in range(len(indent) + 8, WIDTH - 3)
             if code.startswith(sign, at)
         ]
         if not places:
