@@ -71,9 +71,19 @@ slabs_made = counter("slabs_made")
 slabs_released = counter("slabs_released")
 
 
+def usual_sizes(grain: int, largest: int) -> list[int]:
+    """Eight steps of the grain, then four steps for each doubling."""
+    multiples = [*range(1, 9), *(part << power for power in range(1, LARGEST_ORDER) for part in (5, 6, 7, 8))]
+    return [multiple * grain for multiple in multiples if multiple * grain <= largest]
+
+
 class SlabParams(ArenaParams):
     page_size: PowerOfTwo = Field(
-        4096, ge=64, le=4096, description="Bytes in a page. Under a target: less for a trace whose peak is under 1 MiB."
+        4096,
+        ge=64,
+        le=4096,
+        description="Bytes in a page. Under a target: less for a trace whose peak is under 1 MiB, "
+        "unless slab_order is set.",
     )
     slab_order: int = Field(2, ge=0, le=MAX_PAGE_ORDER, description="A slab is 2^slab_order pages.")
     sizes: tuple[Bytes, ...] | None = Field(
@@ -96,7 +106,7 @@ class SlabParams(ArenaParams):
             raise ValueError(f"sizes must be from 1 to {room} bytes, which is what a slab of this slab_order holds")
 
     def derived(self, requests: Requests) -> Mapping[str, Any]:
-        if self.target is None:
+        if self.target is None or "slab_order" in self.model_fields_set:  # that sets the size of a slab
             return super().derived(requests)
         # A slab must hold a few objects of the alignment and of every size that the user lists.
         least_slab = 1 << (4 * max(self.target.align, *self.sizes or [0]) - 1).bit_length()
@@ -109,8 +119,7 @@ class SlabParams(ArenaParams):
         grain = min(self.target.align if self.target else GRAIN, self.page_size, slab // 4)
         first = -(-at(SLAB_HEADER, self.word) // grain) * grain
         self._require_room(first)
-        usual = [grain * part << power for power in range(20) for part in range(5 if power else 1, 9)]
-        sizes = sorted({-(-size // grain) * grain for size in self.sizes or usual if self.sizes or size <= slab // 4})
+        sizes = sorted({-(-size // grain) * grain for size in self.sizes or usual_sizes(grain, slab // 4)})
         limit = min(LOOKUP_STEPS * grain, sizes[-1])
         lookup = [sum(size < wanted for size in sizes) for wanted in range(0, limit + 1, grain)]
         return {

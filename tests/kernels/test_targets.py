@@ -16,7 +16,7 @@ from allocators.core.instance import Instance
 from allocators.core.kernel import Requests
 from allocators.core.names import KERNELS
 from allocators.core.native import call
-from allocators.core.target import Target, parse_target
+from allocators.core.target import HOST, Target, parse_target
 from allocators.core.words import WORD, at, by_word, offsets
 from kernels.building import build_for
 from support import ROOT
@@ -115,6 +115,8 @@ def test_an_explicit_setting_wins():
     with Heap("first_fit", 4096, target="cortex-m4", header=16) as heap:
         assert [heap.alloc(9).offset for _ in range(2)] == [16, 48]
     assert build_for("tlsf", "host", align=8).align == 8
+    slab = find("slab")
+    assert slab.settings(slab.validate({"slab_order": 1}), Requests(peak_bytes=900), HOST)["page_size"] == 4096
     half_fit = find("half_fit")
     assert half_fit.settings(half_fit.validate({"align": 32}), Requests(), parse_target("rv32"))["header"] == 32
 
