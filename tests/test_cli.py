@@ -1,5 +1,6 @@
 import gzip
 import json
+import shlex
 import shutil
 import sys
 
@@ -73,6 +74,18 @@ def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli):
         return json.loads(cli("replay", *sizing[1:], "--arena", arena, "--json")[1])["failed_allocs"]
 
     assert failures(run["safe_arena_bytes"]) == 0 < failures(run["safe_arena_bytes"] - 8)
+
+
+def test_size_gives_the_command_that_exports_what_it_measured(cli, tmp_path):
+    write_csv(tmp_path / "t.csv", [("alloc", key, 24 + key, 64) for key in range(40)])
+    options = ("mckusick_karels", "--target", "word=4,align=8")
+    command = cli("size", "t.csv", "--allocator", *options)[1].partition("as C: alloclab ")[2]
+    cli(*shlex.split(command))
+    printed = (tmp_path / "heap.c").read_text()
+    cli("export", *options, "--trace", "t.csv", "-o", "heap.c")
+    assert printed == (tmp_path / "heap.c").read_text()
+    cli("export", *options, "-o", "heap.c")
+    assert printed != (tmp_path / "heap.c").read_text()
 
 
 def test_a_trace_that_no_arena_serves(cli):

@@ -1,5 +1,6 @@
 """What the users of an export see: the two files, the error, and the lines that call the C."""
 
+import re
 from typing import NamedTuple
 
 from allocators.core.errors import AllocatorError
@@ -10,6 +11,11 @@ DEFAULT_PREFIX = "allocator_"
 class CFiles(NamedTuple):
     source: str
     header: str
+
+    @property
+    def memory_align(self) -> int:
+        """Which the heap's memory should have. A user's kernel may need more than the target gives."""
+        return int(re.findall(r"MEMORY_ALIGN (\d+)\n", self.header)[-1])
 
 
 class NotExportable(AllocatorError):

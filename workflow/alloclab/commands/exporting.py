@@ -1,14 +1,13 @@
 """alloclab export."""
 
-import re
 import sys
 from pathlib import Path
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.files import atomic_output
 from allocators.core.kernel import Params, Requests
-from allocators.core.target import HOST, Target
-from allocators.export import DEFAULT_PREFIX, check_names, export_c, usage_lines
+from allocators.core.target import Target
+from allocators.export import DEFAULT_PREFIX, CFiles, check_names, export_c, usage_lines
 from alloclab.errors import InputError
 
 EXAMPLE_HEAP_BYTES = 65536
@@ -54,8 +53,7 @@ def export_allocator(
     layout = f"for {target.label}" if target else "for 64-bit pointers; give --target for another processor"
     print(f"Wrote {output} and {header}: {algorithm.name}, {layout}.")
     print(f"Use them like this, with the heap size from `alloclab size` in place of {EXAMPLE_HEAP_BYTES}:\n")
-    # A user's kernel may need more than the target gives.
-    align = max((target or HOST).align, int(re.findall(r"MEMORY_ALIGN (\d+)\n", header.read_text("utf-8"))[-1]))
+    align = CFiles("", header.read_text("utf-8")).memory_align
     print(
         usage_lines(EXAMPLE_HEAP_BYTES, moving=algorithm.moving, align=align, prefix=prefix, name=output.stem), end=""
     )

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.params import parse_size
+from allocators.export import DEFAULT_PREFIX
 from alloclab import analysis
 from alloclab.commands.choosing import choose, choose_target, settings_in_project
 from alloclab.commands.inputs import prepared_traces
@@ -155,4 +157,10 @@ def _size_here(run: Run) -> Tables:
 def size(options: Options) -> Tables:
     """The other columns are those of a run in the smallest arena."""
     with _run(options, None, "Sizing") as run:
-        return _measure(options, run, lambda: _size_here(run), sizing=True)
+        tables = _measure(options, run, lambda: _size_here(run), sizing=True)
+        if isinstance(run.algorithm, NumbaKernel):
+            from allocators.export.heading import export_command
+
+            command = export_command(run.algorithm, run.params, run.requests, run.target, DEFAULT_PREFIX, "heap")
+            tables["sizing"] = [row | {"export_command": command} for row in tables.get("sizing", [])]
+        return tables

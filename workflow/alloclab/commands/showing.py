@@ -73,6 +73,8 @@ def _advice(run: Row, sizing: Row, trace: Row) -> Iterator[str]:
     yield f"{sizing['probes']:,} arenas tried. The size holds for this trace; it is no worst-case guarantee."
     if run["guaranteed_heap_bytes"]:
         yield f"For any order of calls with these peaks and sizes, {run['guaranteed_heap_bytes']:,} bytes suffice."
+    if "export_command" in sizing:
+        yield f"For this allocator as C: {sizing['export_command']}"
     if sizing["unfinished_probes"]:
         yield "Some arenas ran out of steps, so a smaller one may suffice; raise --step-budget to find out."
 
@@ -109,7 +111,7 @@ def show(tables: Tables, as_json: bool) -> int:
     print(json.dumps(run) if as_json else _as_text(run))
     for remark in _remarks(run, tables):
         print(printable(remark), file=sys.stderr if as_json else sys.stdout)
-    if "sizing" in tables:
+    if tables.get("sizing"):
         is_whole = run["min_arena_bytes"] is not None
     else:
         is_whole = run["timing_status"] in ("ok", None) and run["emulation_status"] in ("ok", "unsupported", None)

@@ -3,7 +3,7 @@
 import duckdb
 
 from allocators.core.errors import AllocatorError
-from allocators.core.target import HOST, parse_target
+from allocators.core.target import parse_target
 from allocators.export import can_export, export_c, usage_lines
 from alloclab.pipeline import paths
 from alloclab.pipeline.planned_allocators import load
@@ -37,7 +37,7 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
         except AllocatorError as error:
             contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
             continue
-        usage = usage_lines(heap_bytes, moving=algorithm.moving, align=(target or HOST).align) if heap_bytes else None
+        usage = usage_lines(heap_bytes, moving=algorithm.moving, align=files.memory_align) if heap_bytes else None
         row = {"source": files.source, "header": files.header, "usage": usage}
         contents.add("exported_c", [row], trace=trace, program=program, allocator=allocator)
     return contents
