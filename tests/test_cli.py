@@ -80,7 +80,7 @@ def test_size_gives_the_command_that_exports_what_it_measured(cli, tmp_path):
     write_csv(tmp_path / "t.csv", [("alloc", key, 24 + key, 64) for key in range(40)])
     options = ("mckusick_karels", "--target", "word=4,align=8")
     command = cli("size", "t.csv", "--allocator", *options)[1].partition("as C: alloclab ")[2]
-    cli(*shlex.split(command))
+    cli(*shlex.split(command.splitlines()[0]))
     printed = (tmp_path / "heap.c").read_text()
     cli("export", *options, "--trace", "t.csv", "-o", "heap.c")
     assert printed == (tmp_path / "heap.c").read_text()

@@ -99,9 +99,8 @@ def _as_text(run: Row) -> str:
         return f"{value:.2%}" if name in SHARES else f"{value:,.1f}" if isinstance(value, float) else f"{value:,}"
 
     rows = [f"  {name:<24}{cell(name):>16}" for name in SHOWN if run[name] is not None]
-    settings = ", ".join(
-        f"{key}={value}" for key, value in json.loads(run["settings"] or "{}").items() if value is not None
-    )
+    values = json.loads(run["settings"] or "{}")
+    settings = ", ".join(f"{key}={value}" for key, value in values.items() if isinstance(value, int | float | str))
     return "\n".join([printable(f"{run['trace']} with {run['allocator']}{settings and f' ({settings})'}"), *rows])
 
 
