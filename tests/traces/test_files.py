@@ -12,11 +12,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from alloclab.errors import InputError
-from alloclab.traces import escapes, limits, profile, slots
+from alloclab.traces import escapes, limits
 from alloclab.traces.discover import files_of, trace_files, trace_name, trace_names
 from alloclab.traces.prepare import convert, prepare
 from alloclab.traces.prepared import read_summary
-from alloclab.traces.tables import split
 from alloclab.traces.text import read_text
 
 
@@ -139,7 +138,8 @@ def test_memory_does_not_grow_with_the_length_of_a_trace(tmp_path):
     assert long_kib - short_kib < 100 * 1024  # holding the extra events would take twice that
 
 
-def test_a_short_table_is_read_without_numba(samples, tmp_path):
+def test_once_compiled_a_table_is_read_without_numba(load, samples, tmp_path):
+    load(samples / "demo.csv")
     code = (
         "import sys, pathlib; from alloclab.traces.prepare import prepare\n"
         "print(prepare(*map(pathlib.Path, sys.argv[1:])).events, 'numba' in sys.modules)"
@@ -148,21 +148,11 @@ def test_a_short_table_is_read_without_numba(samples, tmp_path):
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "9 False\n"
 
 
-def test_loops_give_the_same_as_plain_python_and_compiled(load, monkeypatch):
-    rng = random.Random(2)
-    rows = (
-        f"{rng.choice(['alloc', 'free', 'realloc'])},{rng.choice([-1, *range(20), 'NULL'])},"
-        f'\x1b[1m"{rng.choice([0, 8, 2**33])}",{rng.choice(["", 2**63 + 5, 7])}\n# note\n'
-        for _ in range(400)
-    )
-    text = "op,id,size,new_id\nalloc,1,8\nalloc,1,9\nfree,1,8\n" + "".join(rows)
-    traces = []
-    for allowance in (10**9, 0):
-        for loop in (slots._assign, profile._raise_floors, split._split, escapes._copy_without_escapes):
-            monkeypatch.setattr(loop, "allowance", allowance)
-        traces.append(load(text))
-    assert traces[0] == traces[1]
-    assert {"live_id", "double_free", "failed_call", "resized_in_place"} <= traces[0].problems.keys()
+def test_a_loop_runs_where_the_cache_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("ALLOCLAB_CACHE", str(tmp_path / "file/cache"))
+    monkeypatch.setattr(escapes._copy_without_escapes, "_addresses", {})
+    assert escapes.without_escapes(b"a\x1b[0;32mb\x1b[") == b"ab\x1b["
 
 
 def test_what_every_job_imports_is_light():

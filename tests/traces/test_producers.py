@@ -166,6 +166,9 @@ def test_rows_among_other_output(load, refusal):
         ("alloc", 20),
         ("alloc", 1),
     ]
+    unusual = "ptr,size,op\n0x3ffb1000,1,operator new\nwifi: up\n> 0x3ffb1010,2,x\n0x3ffb1000,,Free\nTotal,1\n"
+    assert load(unusual).history == [("alloc", 1), ("free", 1)]
+    assert len(load("op,ptr,size\nmalloc,0x3ffb1000,1\nm?ll?c,0x3ffb2000,8\n").summary.doubts) == 1
     assert "unknown op 'mmap'" in refusal("op,ptr,size\nmalloc,0x3ffb1000,1\nmmap,0x3ffb2000,8\n")
 
 

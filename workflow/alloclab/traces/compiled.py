@@ -1,71 +1,107 @@
 """Compilation of the few loops that cannot be written as array operations.
 
-numba is imported at the first call, not before. Loading it takes longer than reading a short trace, so a loop may ask
-to run as plain Python until it has done a given amount of work.
+numba compiles each loop once, to an object file in the cache. Later runs load that file and never import numba, which
+takes longer to start than most traces take to read.
 """
 
+import ctypes
+import fcntl
 import sys
-import threading
-from collections.abc import Callable
-from functools import cache, partial
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, get_args
 
+import llvmlite.binding as llvm
 import numpy as np
 
-OPTIONS = {"nogil": True, "_nrt": False, "forceinline": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-SHORT_TRACE = 2000  # events that plain Python gets through well before numba would have loaded
-_LOADING = threading.Lock()  # the reader and the normaliser have a thread each
+from allocators.core import native
+from allocators.core.cpu import target_machine
+from allocators.core.files import cache_folder, digest
+
+OPTIONS = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+RETURNED = (0, -2)  # numba's statuses for a value and for None
 
 
 class Loop:
-    """A function that numba compiles when it is first needed."""
+    """A function of integers and arrays that returns nothing, an integer or a tuple of them."""
 
-    def __init__(self, function: Callable[..., Any], allowance: int = 0) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
-        self.allowance = allowance  # the work left for plain Python, in items of the first array given
+        self._addresses: dict[tuple[object, ...], int] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        if self.allowance > 0:
-            self.allowance -= next(len(one) for one in arguments if isinstance(one, np.ndarray))
-            if self.allowance > 0:
-                with np.errstate(over="ignore"):
-                    return self._version(jit=False)(*arguments)
-        return self._version(jit=True)(*arguments)
+        kinds = tuple((a.dtype, a.ndim, a.flags.c_contiguous) if isinstance(a, np.ndarray) else int for a in arguments)
+        if kinds not in self._addresses:
+            self._addresses[kinds] = self._load(kinds, arguments)
+        count = len(get_args(self.function.__annotations__["return"]))
+        results, exception = (ctypes.c_int64 * max(count, 1))(), ctypes.c_int64()
+        words = ctypes.addressof(results), ctypes.addressof(exception), *_words(arguments)
+        if ctypes.c_int32(native.call(self._addresses[kinds], *words)).value not in RETURNED:
+            raise RuntimeError(f"{self.function.__name__} raised an exception")
+        return tuple(results[:count]) if count else results[0]
 
-    def _version(self, jit: bool) -> Callable[..., Any]:
-        with _LOADING:
-            return _loops_of(self.function.__module__, jit)[self.function.__name__]
+    def _load(self, kinds: tuple[object, ...], arguments: tuple[Any, ...]) -> int:
+        try:
+            return native.load_library(str(self._object_file(kinds, arguments))).address("loop")
+        except OSError:  # the cache cannot be written
+            with tempfile.NamedTemporaryFile(prefix="alloclab-") as file:
+                Path(file.name).write_bytes(self._compile(arguments))
+                return native.load_library(file.name).address("loop")
+
+    def _object_file(self, kinds: tuple[object, ...], arguments: tuple[Any, ...]) -> Path:
+        constants = {name: value for name, value in self.function.__globals__.items() if isinstance(value, int)}
+        sources = [Path(__file__), Path(self.function.__code__.co_filename)]
+        key = digest(sources, self.function.__name__, constants, repr(kinds))
+        (folder := cache_folder() / "locks").mkdir(parents=True, exist_ok=True)
+        with (folder / key).open("w") as lock:  # jobs that start together wait for one of them to compile
+            with suppress(OSError):  # some file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            return native.cached(key, ".o", lambda: self._compile(arguments))
+
+    def _compile(self, arguments: tuple[Any, ...]) -> bytes:
+        import numba
+
+        signature = tuple(
+            numba.typeof(one).copy(readonly=False) if isinstance(one, np.ndarray) else numba.int64 for one in arguments
+        )
+        dispatcher = _dispatchers(self.function.__module__)[self.function.__name__]
+        dispatcher.compile(signature)
+        result = dispatcher.overloads[signature]
+        returned = numba.types.unliteral(result.signature.return_type)
+        assert returned == numba.none or all(part == numba.int64 for part in getattr(returned, "types", [returned]))
+        module = llvm.parse_assembly(result.library.get_llvm_str())
+        module.get_function(result.fndesc.mangled_name).name = "entry.loop"
+        return bytes(target_machine().emit_object(module))
+
+
+def _words(arguments: tuple[Any, ...]) -> Iterator[int]:
+    """The arguments in numba's native convention, in which an array is spread over several."""
+    for one in arguments:
+        if isinstance(one, np.ndarray):
+            yield from (0, 0, one.size, one.itemsize, one.ctypes.data, *one.shape, *one.strides)
+        else:
+            yield int(one)
 
 
 @cache
-def _loops_of(module: str, jit: bool) -> dict[str, Any]:
-    """A copy of a module's names, in which its loops are all compiled or all plain, and so can call each other."""
+def _dispatchers(module: str) -> dict[str, Any]:
+    """A copy of a module's names in which its loops are numba's functions, and so can call each other."""
+    import numba
+
     names = dict(vars(sys.modules[module]))
     for name, loop in names.items():
         if isinstance(loop, Loop):
-            function = FunctionType(loop.function.__code__, names)
-            names[name] = _jitted(function) if jit else function
+            names[name] = numba.njit(error_model="numpy", **OPTIONS)(FunctionType(loop.function.__code__, names))
     return names
 
 
-def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
-    import numba
-
-    try:
-        return numba.njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return numba.njit(**OPTIONS)(function)
-
-
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's cache watches one file, so `function` may call only what is defined in its own.
+    """The cache watches one file, so `function` may call only what is defined in its own.
 
     It may not create arrays either: reference counting is off, since it costs more than these loops' own work.
     """
     return Loop(function)
-
-
-def compiled_after(allowance: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """As `compiled`, for a loop that gives the same results as plain Python and runs so for `allowance` items."""
-    return partial(Loop, allowance=allowance)

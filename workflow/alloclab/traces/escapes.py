@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from alloclab.traces.compiled import SHORT_TRACE, compiled_after
+from alloclab.traces.compiled import compiled
 
 ESCAPE, BRACKET = b"\x1b["
 IS_PARAMETER = np.isin(np.arange(256), list(b"0123456789;?"))
 IS_LETTER = np.array([bytes([byte]).isalpha() for byte in range(256)])
 
 
-@compiled_after(20 * SHORT_TRACE)
+@compiled
 def _copy_without_escapes(text: np.ndarray, kept: np.ndarray) -> int:
     at = length = 0
     while at < len(text):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from alloclab.traces.compiled import SHORT_TRACE, compiled_after
+from alloclab.traces.compiled import compiled
 from alloclab.traces.doubts import doubts_of
 from alloclab.traces.events import MISSING
 from alloclab.traces.failures import ASSUMPTION, Failures
@@ -99,7 +99,7 @@ class LiveCurve:
         return self._points if self._points[-1] == self.last else [*self._points, self.last]
 
 
-@compiled_after(SHORT_TRACE)
+@compiled
 def _raise_floors(
     ops: np.ndarray, sizes: np.ndarray, live_bytes: np.ndarray, before: int, live: np.ndarray, peaks: np.ndarray
 ) -> None:

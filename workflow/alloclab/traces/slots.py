@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alloclab.traces.compiled import SHORT_TRACE, compiled, compiled_after
+from alloclab.traces.compiled import compiled
 from alloclab.traces.events import FAILED_ALLOC
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 
@@ -60,7 +60,7 @@ def _forget(index: np.ndarray, blocks: np.ndarray, hole: int) -> None:
     index[hole] = NO_SLOT
 
 
-@compiled_after(SHORT_TRACE)
+@compiled
 def _assign(
     call: int,
     end: int,
@@ -163,7 +163,7 @@ def _assign(
     return written, call
 
 
-@compiled_after(16 * SHORT_TRACE)
+@compiled
 def _rebuild(index: np.ndarray, blocks: np.ndarray, slots: int) -> None:
     for slot in range(slots):
         if blocks[slot]["size"] >= 0:

@@ -20,25 +20,30 @@ class CapturedRows:
         self._source = source
         mark = re.escape(separator)
         before_op = f"(?:[^{mark}\\s]* *{mark} *)" * next(at for at, n in enumerate(names) if role_of(n) == "op")
+        after_op = f"({mark}.*|$)" if before_op else f"{mark}.*"
         words = "|".join("_?".join(name) for ops in CALLS.values() for name in ops.split() if len(name) > 1)
-        self._row = f'(?i){before_op}(?:(?-u:\\b)(?:{words}|[afrmd])|"(?:{words})"|[-+])(?:\\(\\))? *{mark}.*'
+        self._row = f'(?i){before_op}(?:(?-u:\\b)(?:{words}|[afrmd])|"(?:{words})"|[-+])(?:\\(\\))? *{after_op}'
         self._header = f" *{mark} *".join(f'"?{re.escape(name)}"?' for name in names) + "$"
+        self._suspect = f"(?i)(alloc|free)\\w*[,;|\t].*{ADDRESS}|{mark}{ADDRESS}\\w*{mark}"
         # Left as they are: comments, and rows of a call that is not known, which are refused as in any table.
         self._table_line = f"^\\s*(#|//|$)|^{before_op}\\w+ *{mark}(.*{mark})? *{ADDRESS}"
 
     def is_row(self, line: bytes) -> bool:
         return bool(pl.Series([line.decode()]).str.contains(self._row).item())
 
-    def tidy(self, chunk: Chunk) -> tuple[Chunk, np.ndarray]:
-        """The same lines with nothing but rows and headers on them, and the places of boot banners."""
+    def tidy(self, chunk: Chunk, good: np.ndarray) -> tuple[Chunk, np.ndarray]:
+        """The same lines with nothing but rows and headers on them, and the places of boot banners.
+
+        The `good` lines, counted from 0, are known to be rows.
+        """
         lines = lines_of(chunk)
-        kept = lines.str.extract(self._row, 0)
+        kept = lines.str.extract(self._row, 0).scatter(good, lines.gather(good))
         rows = np.flatnonzero(mask(kept.is_null()))
         rest = lines.gather(rows)
         others = rest.str.extract(self._header, 0).fill_null(rest.set(~rest.str.contains(self._table_line), None))
         chatter = mask(others.is_null())
         rest, places = rest.filter(chatter), rows[chatter] + chunk.first_line
-        suspect = mask(rest.str.contains(f"(?i)(alloc|free)\\w*[,;|\t].*{ADDRESS}"))
+        suspect = mask(rest.str.contains(self._suspect))
         banner = mask(rest.str.contains(BANNER.pattern))
         for kind, which, message in (
             ("skipped_line", ~suspect & ~banner, "a line that is not a row of the table, such as {}; skipped"),

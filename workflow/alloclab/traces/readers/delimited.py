@@ -42,8 +42,10 @@ def _cells(line: str, separator: str) -> list[str]:
 def _header(line: str, separator: str, number: int) -> Header:
     names = _cells(line, separator)
     behind_prefix = re.search(r"[\d:>\]].*?(?<=[\s:>\]])(\w+)$", names[0][-100:]) if len(names) > 2 else None
-    if behind_prefix and separator != " " and not role_of(names[0]) and role_of(behind_prefix[1]):
-        return Header([behind_prefix[1], *names[1:]], separator, number, prefixed=True)
+    if behind_prefix and separator != " " and not role_of(names[0]) and not is_lifetime_table(names):
+        bare = [behind_prefix[1], *names[1:]]
+        if "op" in map(role_of, bare) and (role_of(bare[0]) or re.match(r"\W*\d", names[0])):
+            return Header(bare, separator, number, prefixed=True)
     return Header(names, separator, number)
 
 
@@ -103,8 +105,8 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
             raise source.error(f"{quoted(line)} is a call above the header row; move the header up", number)
     rows = "\n".join(head.split("\n", header.line + 1000)[header.line :][:1000])
     has_addresses = any(plain(name) in ADDRESS_NAMES.split() for name in header.names) or re.search(ADDRESS, rows)
-    if header.separator != " " and not is_lifetime_table(header.names):
-        source.from_device = header.prefixed or bool(has_addresses)
+    is_capturable = header.separator != " " and not is_lifetime_table(header.names)
+    source.from_device = header.prefixed or (is_capturable and bool(has_addresses))
     return read_rows(header, from_line(chunks, header.line + 1), source)
 
 
@@ -126,12 +128,9 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     for chunk in chunks:
         if open_row.data:
             chunk = Chunk(open_row.data + chunk.data, open_row.first_line)
-        cells = split(chunk.data)
-        unclosed = chunk.data[cells.consumed :].partition(b"\n")[0]
-        if captured and (
-            _has_other_output(cells, op_columns) or (unclosed and not captured.is_row(unclosed)) or header.prefixed
-        ):
-            chunk, banners = captured.tidy(chunk)
+        cells = split(b"" if header.prefixed else chunk.data)
+        if captured and (good := _rows_among_other_output(cells, op_columns, chunk, header, captured)) is not None:
+            chunk, banners = captured.tidy(chunk, good)
             cells = split(chunk.data)
             resets += banners.tolist()
         places = cells.rows["line"] + chunk.first_line
@@ -161,10 +160,17 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     yield from table.finish()
 
 
-def _has_other_output(cells: Cells, op_columns: list[int]) -> bool:
-    """Whether some row is no call. Where calls have cells of several lines, this is no console's capture."""
+def _rows_among_other_output(
+    cells: Cells, op_columns: list[int], chunk: Chunk, header: Header, captured: CapturedRows
+) -> np.ndarray | None:
+    """The lines that are sound rows, or None if there is nothing else. A console's rows never span lines."""
+    if header.prefixed:
+        return np.empty(0, np.int64)
     is_call = np.logical_or.reduce([op_codes(cells.columns[at]) != NOT_A_CALL for at in op_columns])
-    return not is_call.all() and not cells.rows["extra_lines"][is_call].any() and len(op_columns) == 1
+    unclosed = chunk.data[cells.consumed :].partition(b"\n")[0]
+    if cells.rows["extra_lines"][is_call].any() or (captured.is_row(unclosed) if unclosed else is_call.all()):
+        return None
+    return cells.rows["line"][is_call]
 
 
 def _check_quotes(cells: Cells, places: np.ndarray, source: Source) -> None:

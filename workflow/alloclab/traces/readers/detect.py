@@ -29,7 +29,7 @@ BINARY_READERS = {
     "memray": (rb"memray\0", "memray"),
     "torch-snapshot": (rb"\x80[\x02-\x05][\x95}\](c\x8c]", "pytorch.snapshot"),
 }
-TORCH_PROFILE = rb'(?s)\s*(\{.*?"traceEvents"\s*:\s*\[|\[\s*\{[^\]]*"ph"\s*:)'
+TORCH_PROFILE = rb'(?s)[^{]{0,200}\{.*?"traceEvents"\s*:\s*\[|\s*\[\s*\{[^\]]*"ph"\s*:'
 TOOL_LOGS = ("heaptrack", "mtrace", "valgrind")  # these have sure marks
 MODULES = {"csv": "delimited"}
 NOT_TRACES = {

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from alloclab.traces.compiled import SHORT_TRACE, compiled_after
+from alloclab.traces.compiled import compiled
 
 NEWLINE, SPACE, TAB, QUOTE, HASH, SLASH = b'\n \t"#/'
 DRAWS_RULES = np.isin(np.arange(256), list(b"-=:`"))
@@ -25,7 +25,7 @@ ROW = np.dtype(
 )
 
 
-@compiled_after(20 * SHORT_TRACE)
+@compiled
 def _split(
     text: np.ndarray,
     separator: int,

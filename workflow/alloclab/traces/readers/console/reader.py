@@ -21,6 +21,7 @@ MOST_GREETINGS = 200
 
 def dialect_of(head: str, source: Source, printf: bool) -> Dialect | None:
     """The producer whose mark is in this text; or, with `printf`, that dialect if it finds a call there."""
+    head = head.replace("\N{NO-BREAK SPACE}", " ")
     if not printf:
         return next((dialect(source) for dialect in PRODUCERS if re.search(dialect.mark, head)), None)
     if not re.search("(?i)alloc|memalign|new", head):

@@ -48,7 +48,7 @@ def _is_x(text: np.ndarray, at: int) -> bool:
 
 
 @compiled
-def _number(text: np.ndarray, start: int, hex_words: bool, number: np.void) -> int:
+def _number(text: np.ndarray, start: int, hex_words: int, number: np.void) -> int:
     """Fill in `number` if the word at `start` begins with one, and return its end; otherwise return `start`."""
     at = start
     while _byte(text, at) == DIGIT_0 and _is_x(text, at + 1):  # "0x%p" prints the prefix twice
@@ -97,7 +97,7 @@ def _number(text: np.ndarray, start: int, hex_words: bool, number: np.void) -> i
 
 @compiled
 def _scan(
-    text: np.ndarray, hex_words: bool, shapes: np.ndarray, starts: np.ndarray, firsts: np.ndarray, numbers: np.ndarray
+    text: np.ndarray, hex_words: int, shapes: np.ndarray, starts: np.ndarray, firsts: np.ndarray, numbers: np.ndarray
 ) -> None:
     """Every line ends in a line feed, which is in no word, so no loop here can run off the text."""
     at = count = 0

@@ -136,6 +136,8 @@ class Planner:
         self._blank, self._chatter = _plan([]), _plan([Step(Kind.CHATTER)])
 
     def steps_of(self, chunk: Chunk) -> Found:
+        if not chunk.data.isascii():  # a log that was pasted from a web page
+            chunk = replace(chunk, data=chunk.data.replace("\N{NO-BREAK SPACE}".encode(), b" "))
         shapes = Shapes(chunk, self._hex_words)
         if len(self._known) > MOST_SHAPES:
             self._known.clear()

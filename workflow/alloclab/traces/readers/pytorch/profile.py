@@ -60,7 +60,7 @@ def _one_event_a_line(blocks: Iterable[bytes], source: Source) -> Iterator[Chunk
     for block in blocks:
         text = np.frombuffer(bytearray(b"").join((rest, block, b"\n")), np.uint8)
         text[:-1][text[:-1] == NEWLINE] = SPACE
-        ending = (ending + block[-4096:]).rstrip()[-4096:]
+        ending = (ending + block[-4096:]).rstrip(b" \t\r\n`")[-4096:]
         braces = np.flatnonzero((text == OPEN) | (text == CLOSE))
         opens = text[braces] == OPEN
         events = np.flatnonzero(opens[:-3] & opens[1:-2] & ~opens[2:-1] & ~opens[3:]) if len(braces) > 3 else braces[:0]
@@ -77,7 +77,7 @@ def _interpret(line: Line) -> list[Step]:
     numbers = {number.start: number for number in line.numbers}
 
     def value(key: str, skipping: str = "") -> Number | None:
-        match = re.search(rf'"{key}"\s*:\s*{skipping}', line.text)
+        match = re.search(rf'"{key}"\s*:\s*"?{skipping}', line.text)
         return numbers.get(match.end()) if match else None
 
     size, address = value("Bytes", "-?"), value("Addr", "-?")
@@ -86,7 +86,7 @@ def _interpret(line: Line) -> list[Step]:
         return [Step(Kind.UNREAD)]
     return [
         Step(
-            Kind.FREE if re.search(r'"Bytes"\s*:\s*-', line.text) else Kind.ALLOC,
+            Kind.FREE if re.search(r'"Bytes"\s*:\s*"?-', line.text) else Kind.ALLOC,
             address=address or 0,
             size=size,
             heap=value("Device Type") or 0,
