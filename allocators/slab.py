@@ -59,14 +59,14 @@ LOOKUP_STEPS = 128  # larger sizes search on from the last entry of the lookup t
 
 slab_shift = setting("slab_shift")  # log2 of the size of a slab
 grain_shift = setting("grain_shift")  # log2 of the alignment of objects
-first_object = setting("first_object")  # its offset in a slab
+first_object = setting("first_object")  # the offset of the first object in a slab
 keep_empty = setting("keep_empty")
 cache_count = setting("cache_count")
 cache_sizes = setting("cache_sizes")
 cache_capacities = setting("cache_capacities")
 largest_object = setting("largest_object")
 cache_lookup = setting("cache_lookup")  # where the cache is in the control block, for each step of the alignment
-lookup_limit = setting("lookup_limit")  # the largest size in that table
+lookup_limit = setting("lookup_limit")  # the largest size in the lookup table
 slabs_made = counter("slabs_made")
 slabs_released = counter("slabs_released")
 

@@ -25,14 +25,14 @@ def tag_address(heap: int, block: int) -> int:
 
 @inline
 def read_cell(heap: int, address: int) -> int:
-    """The two bits for the smallest block that could start at an address."""
+    """The two bits of the side table for the smallest block that could start at an address."""
     cell = (address - load(heap + ARENA)) >> min_order()
     return load8(load(heap + TABLE) + (cell >> 2)) >> (cell & 3) * 2 & CELL_MASK
 
 
 @inline
 def write_cell(heap: int, address: int, bits: int) -> None:
-    """Set those two bits."""
+    """Set the two bits for the smallest block that could start at an address."""
     cell = (address - load(heap + ARENA)) >> min_order()
     byte, shift = load(heap + TABLE) + (cell >> 2), (cell & 3) * 2
     store8(byte, load8(byte) & ~(CELL_MASK << shift) | bits << shift)

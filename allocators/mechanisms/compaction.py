@@ -61,7 +61,7 @@ OWNER = WORD  # where a used block's header holds the address of its owner's poi
 ALIGNED = 1  # a flag there: the block's last byte is log2 of the alignment that it asked for
 ALL_THE_WAY = NO_LIMIT
 
-packs_owner = setting("packs_owner", 1)  # whether that log2 is in the owner's word instead, below the address
+packs_owner = setting("packs_owner", 1)  # whether the low byte of the owner's word is log2 of the alignment
 bytes_moved = counter("bytes_moved")
 compactions = counter("compactions")
 

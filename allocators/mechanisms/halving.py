@@ -65,7 +65,7 @@ from allocators.mechanisms.resizing import resize_or_move
 LARGEST_ORDER = MAX_ARENA_LOG2
 CONTROL_END = BINS + (LARGEST_ORDER + 2) * WORD  # with a list for every order
 
-max_order = setting("max_order")  # log2 of the largest
+max_order = setting("max_order")  # log2 of the largest block
 merging = setting("merging")  # whether free buddies are joined
 own_bytes = setting("own_bytes", 0)  # before the free lists, for a kernel that is built on this one
 
