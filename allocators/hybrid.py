@@ -5,7 +5,20 @@ blocks are cut from the same holes, so memory passes freely between them. `alloc
 """
 
 from allocators.core.kernel import Kernel, Routines
-from allocators.core.machine import NULL, inline, load, load8, rarely, routine, setting, stay_out_of_line, steps, store
+from allocators.core.machine import (
+    NULL,
+    inline,
+    load,
+    load8,
+    move_bytes,
+    rarely,
+    routine,
+    setting,
+    smaller,
+    stay_out_of_line,
+    steps,
+    store,
+)
 from allocators.mechanisms.class_page_params import ClassPageParams
 from allocators.mechanisms.class_page_walk import check, survey, walk
 from allocators.mechanisms.class_pages import (
@@ -13,8 +26,10 @@ from allocators.mechanisms.class_pages import (
     PAGE_MAP,
     class_count,
     class_for,
+    depth_of,
     free_block,
     free_object,
+    is_object,
     keep_page,
     list_of,
     object_size,
@@ -25,33 +40,39 @@ from allocators.mechanisms.class_pages import (
     serve_object,
 )
 from allocators.mechanisms.page_map import map_bytes
-from allocators.mechanisms.resizing import resize_or_move
 from allocators.mechanisms.tags import block_for, header, size_of
-from allocators.mechanisms.two_ended import TWO_ENDED, find_hole, find_middle
+from allocators.mechanisms.two_ended import TWO_ENDED, cut, take_hole, take_middle
 
 fill_holes = setting("fill_holes")  # whether a small request takes a hole sooner than a page of untouched memory
 bins_end, create_heap, resize_block = TWO_ENDED.control_bytes, TWO_ENDED.create, TWO_ENDED.resize
-try_block, try_aligned = TWO_ENDED.alloc, TWO_ENDED.aligned_alloc
+fit_block, try_aligned = TWO_ENDED.alloc, TWO_ENDED.aligned_alloc
 
 
 @routine
-def alloc_block(heap: int, size: int) -> int:
+def try_block(heap: int, size: int) -> int:
     """A block of its own, with a header, or NULL."""
     stay_out_of_line()
-    while True:  # twice at most
-        payload = try_block(heap, size)
-        if not (keep_page() and rarely(payload == NULL) and release_kept_pages(heap)):
-            return payload
+    return fit_block(heap, size)
+
+
+@inline
+def alloc_block(heap: int, size: int) -> int:
+    """A block of its own, for which the kept pages are given up if need be."""
+    payload = try_block(heap, size)
+    return try_block(heap, size) if keep_page() and rarely(payload == NULL) and release_kept_pages(heap) else payload
 
 
 @routine
 def alloc_small(heap: int, size: int, size_class: int) -> int:
     """For a class with no free object: a new page, or else a block of its own."""
     stay_out_of_line()
-    hole = find_hole(heap, page_block(size_class))
-    if hole == NULL and not (fill_holes() and find_hole(heap, block_for(size)) != NULL):
-        hole = find_middle(heap, page_block(size_class))
-    return serve_from_new_page(heap, size_class, hole) if hole != NULL else alloc_block(heap, size)
+    room = take_hole(heap, page_block(size_class))
+    if room == NULL and fill_holes():
+        hole = take_hole(heap, block_for(size))
+        if hole != NULL:
+            return cut(heap, hole, block_for(size), 0)
+    room = room or take_middle(heap, page_block(size_class))
+    return serve_from_new_page(heap, size_class, room) if room != NULL else alloc_block(heap, size)
 
 
 @inline
@@ -76,25 +97,42 @@ def aligned_alloc(heap: int, alignment: int, size: int) -> int:
 def free(heap: int, payload: int) -> None:
     """Give an object back to its page, or a block to the heap."""
     steps(heap, 1)
-    page = page_of(heap, payload)
-    if page == NULL:
-        free_block(heap, payload)
+    depth = depth_of(heap, payload)
+    if is_object(depth):
+        free_object(heap, page_of(payload, depth), payload)
     else:
-        free_object(heap, page, payload)
+        free_block(heap, payload)
 
 
-@inline
-def resize(heap: int, payload: int, size: int) -> int:
-    """True if the payload can stay where it is."""
-    page = page_of(heap, payload)
-    return resize_block(heap, payload, size) if page == NULL else load8(page + CLASS) == class_for(size)
+@routine
+def realloc_block(heap: int, payload: int, size: int) -> int:
+    """Resize a block of its own where it is, or else move it."""
+    stay_out_of_line()
+    if resize_block(heap, payload, size) != NULL:
+        return payload
+    moved = alloc(heap, size)
+    if moved != NULL:
+        move_bytes(moved, payload, size_of(payload - header()) - header())
+        free_block(heap, payload)
+    return moved
 
 
-@inline
-def capacity(heap: int, payload: int) -> int:
-    """The bytes that a payload can hold."""
-    page = page_of(heap, payload)
-    return size_of(payload - header()) - header() if page == NULL else object_size(load8(page + CLASS))
+@routine
+def realloc(heap: int, payload: int, size: int) -> int:
+    """An object moves when its class changes; one that shrinks may stay. NULL leaves the payload as it was."""
+    depth = depth_of(heap, payload)
+    if not is_object(depth):
+        return realloc_block(heap, payload, size)
+    page = page_of(payload, depth)
+    size_class = load8(page + CLASS)
+    if size_class == class_for(size):
+        return payload
+    moved = alloc(heap, size)
+    if rarely(moved == NULL):
+        return payload if size <= object_size(size_class) else NULL
+    move_bytes(moved, payload, smaller(size, object_size(size_class)))
+    free_object(heap, page, payload)
+    return moved
 
 
 @routine
@@ -115,7 +153,7 @@ ROUTINES = Routines(
     create=create,
     alloc=alloc,
     free=free,
-    realloc=resize_or_move(resize, capacity, alloc, free),
+    realloc=realloc,
     aligned_alloc=aligned_alloc,
     walk=walk,
     survey=survey,

@@ -1,17 +1,19 @@
 """The walk, the survey and the check of a heap in which some blocks are pages of objects."""
 
-from allocators.core.machine import NULL, inline, load, load8, routine, text
+from typing import cast
+
+from allocators.core.machine import NULL, Routine, inline, load, load8, routine, text
 from allocators.core.walk import FREE, OVERHEAD, USED, emit, tally, tally_overhead
 from allocators.mechanisms.class_pages import (
     CLASS,
     class_count,
+    depth_of,
     descriptor_bytes,
     keep_page,
     kept_of,
     list_of,
     object_size,
     objects_per_page,
-    page_of,
 )
 from allocators.mechanisms.lists import BROKEN, length
 from allocators.mechanisms.objects import CHAIN, count_chained, emit_objects, in_use
@@ -19,7 +21,7 @@ from allocators.mechanisms.page_map import page_size
 from allocators.mechanisms.tags import ARENA, ARENA_END, END, START, header, is_free, size_of
 from allocators.mechanisms.two_ended import TWO_ENDED
 
-check_blocks = TWO_ENDED.check
+check_blocks = cast(Routine, TWO_ENDED.check)
 
 
 @inline
@@ -28,7 +30,7 @@ def class_in(heap: int, block: int) -> int:
     page = block + header()
     if is_free(block) or size_of(block) <= page_size() + descriptor_bytes():
         return 0
-    return load8(page + CLASS) if page_of(heap, page + descriptor_bytes()) == page else 0
+    return load8(page + CLASS) if depth_of(heap, page + descriptor_bytes()) == 0 else 0
 
 
 @routine

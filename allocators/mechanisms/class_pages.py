@@ -26,7 +26,7 @@ from allocators.core.machine import (
 from allocators.mechanisms import objects, two_ended
 from allocators.mechanisms.lists import push, unlink
 from allocators.mechanisms.objects import CHAIN, extend_chain, in_use, return_object, set_in_use, take_object
-from allocators.mechanisms.page_map import first_object, map_page
+from allocators.mechanisms.page_map import bytes_into_page, map_page, page_size
 from allocators.mechanisms.tags import ARENA, align, block_for
 from allocators.mechanisms.two_ended import TWO_ENDED, cut
 
@@ -85,12 +85,19 @@ def kept_of(heap: int, size_class: int) -> int:
 
 
 @inline
-def page_of(heap: int, payload: int) -> int:
-    """The page that holds a payload, or NULL if the payload is a block of its own."""
-    if class_count() == 0:
-        return NULL
-    first = first_object(load(heap + PAGE_MAP), load(heap + ARENA), payload)
-    return first - descriptor_bytes() if first != NULL else NULL
+def depth_of(heap: int, payload: int) -> int:
+    """How far a payload lies after its page's first object, if `is_object` says that it has a page."""
+    return bytes_into_page(load(heap + PAGE_MAP), payload - load(heap + ARENA)) if class_count() else page_size()
+
+
+@inline
+def is_object(depth: int) -> bool:
+    return depth < page_size()
+
+
+@inline
+def page_of(payload: int, depth: int) -> int:
+    return payload - depth - descriptor_bytes()
 
 
 @routine
@@ -113,7 +120,7 @@ def serve_object(heap: int, page: int) -> int:
 
 @routine
 def serve_from_new_page(heap: int, size_class: int, hole: int) -> int:
-    """Cut a page from a free block that has room for it, and take its first object."""
+    """Cut a page from a block that was taken out for it, and take its first object."""
     stay_out_of_line()
     page = cut(heap, hole, page_block(size_class), pages_high())
     store8(page + CLASS, size_class)

@@ -5,7 +5,7 @@ a frame after its first. So at most one page starts in a frame, and an object's 
 one before. A frame's entry is the distance from that start to the frame's end, in units of alignment; 0 is no page.
 """
 
-from allocators.core.machine import NULL, WORD, floor_log2, inline, load8, load16, round_up, setting, store8, store16
+from allocators.core.machine import WORD, floor_log2, inline, load8, load16, round_up, setting, store8, store16
 from allocators.mechanisms.tags import align
 
 page_size = setting("page_size")  # a power of two; a page has as few objects as fill it
@@ -53,11 +53,10 @@ def map_page(page_map: int, first: int, present: int) -> None:
 
 
 @inline
-def first_object(page_map: int, arena: int, payload: int) -> int:
-    """The first object of the page that holds a payload, or NULL if the payload is a block of its own."""
-    entry, to_end = entry_of(page_map, payload - arena), units_to_frame_end(payload - arena)
+def bytes_into_page(page_map: int, offset: int) -> int:
+    """How far a payload lies after its page's first object. For a block of its own it is a page's size or more."""
+    entry, to_end = entry_of(page_map, offset), units_to_frame_end(offset)
     here, entry_mask = read_entry(entry), (1 << 8 * entry_bytes()) - 1
     # An empty entry wraps round to a start that is too far back. That saves a branch which would be hard to predict.
     before = ((read_entry(entry - entry_bytes()) + entry_mask) & entry_mask) + 1 + frame_units()
-    distance = (here if here >= to_end else before) - to_end
-    return payload - distance * align() if distance < frame_units() else NULL
+    return ((here if here >= to_end else before) - to_end) * align()

@@ -27,6 +27,7 @@ from allocators.mechanisms.bins import (
     count_binned,
     first_filled,
     head_of,
+    take_first,
     take_from_bin,
     two_level_bin,
 )
@@ -116,29 +117,37 @@ def closest_in_bin(heap: int, node: int, need: int) -> int:
 
 
 @inline
-def find_hole(heap: int, need: int) -> int:
-    """A hole from the request's own bin, or else the first of the next bin that has one. NULL if there is none."""
+def take_hole(heap: int, need: int) -> int:
+    """Take out a hole of the request's own bin, or else the first of the next bin that has one. NULL if none fits."""
     steps(heap, 1)
     bins, own = bins_of(heap), bin_of(need)
     filled = first_filled(bins, own)
     if filled == own:
         hole = closest_in_bin(heap, load(head_of(bins, own)), need)
         if hole != NULL:
+            take_from_bin(bins, own, hole + NODE)
             return hole
         filled = first_filled(bins, own + 1)
-    return load(head_of(bins, filled)) - NODE if filled != NO_BIN else NULL
+    return take_first(bins, filled) - NODE if filled != NO_BIN else NULL
 
 
 @inline
-def find_middle(heap: int, need: int) -> int:
-    """The middle if it is large enough, or NULL."""
+def take_middle(heap: int, need: int) -> int:
+    """Take out the middle if it is large enough, or give NULL."""
     middle = load(heap + MIDDLE)
-    return middle if middle != NULL and load(middle) >= need else NULL
+    if rarely(middle == NULL or load(middle) < need):
+        return NULL
+    store(heap + MIDDLE, NULL)
+    return middle
 
 
-@inline
+@routine
 def find(heap: int, need: int) -> int:
-    return find_hole(heap, need) or find_middle(heap, need)
+    """A free block of at least `need` bytes, which is left where it can be found again, or NULL."""
+    block = take_hole(heap, need) or take_middle(heap, need)
+    if block != NULL:
+        insert(heap, block, load(block), ANYWHERE)
+    return block
 
 
 carve = carving(insert, leaves_a_block)
@@ -146,9 +155,8 @@ carve = carving(insert, leaves_a_block)
 
 @inline
 def cut(heap: int, block: int, need: int, high: int) -> int:
-    """Make `need` bytes at one end of a free block a used one, and give its payload."""
+    """Make `need` bytes at one end of a block that was taken out a used one, and give its payload."""
     size = load(block)
-    remove(heap, block, size)
     if not high or not leaves_a_block(size, need):
         return carve(heap, block, size, need, 0, ANYWHERE)
     taken = block + size - need
@@ -164,7 +172,7 @@ def cut(heap: int, block: int, need: int, high: int) -> int:
 @inline
 def serve(heap: int, need: int) -> int:
     """The payload of a new block of `need` bytes, or NULL."""
-    block = find(heap, need)
+    block = take_hole(heap, need) or take_middle(heap, need)
     return NULL if rarely(block == NULL) else cut(heap, block, need, need >= high_from())
 
 

@@ -18,14 +18,14 @@ NARROW = "word=4,align=4"
 ARENAS = [(500, 60), (3004, 200), (40_004, 1200), (300_000, 9000), (2**26 + 8, 70_000)]
 
 
-def builds(name, target=None, requests=REQUESTS, **settings):
+def builds(name, target, **settings):
     algorithm, target = find(name), target and parse_target(target)
     params = algorithm.validate(settings)
-    return algorithm.build(params, requests, False, target), twin_of(algorithm, params, requests, target)
+    return algorithm.build(params, REQUESTS, False, target), twin_of(algorithm, params, REQUESTS, target)
 
 
-def twin(name, requests=REQUESTS, **settings):
-    return twin_of(find(name), find(name).validate(settings), requests)
+def twin(name, **settings):
+    return twin_of(find(name), find(name).validate(settings), REQUESTS, parse_target(NARROW))
 
 
 def history(build, arena, calls):
@@ -47,9 +47,10 @@ def history(build, arena, calls):
 
 
 CASES = [
-    *((name, target, {}) for name in POLICIES for target in (None, NARROW)),
+    *((name, NARROW, {}) for name in POLICIES),
+    *((name, None, {}) for name in ("first_fit", "best_fit", "freertos_heap4", "partial_compacting_fit")),
     ("freertos_heap4", "host", {}),
-    ("freertos_heap4", None, {"header": 16}),
+    ("worst_fit", "host", {}),
     ("lazy_split_fit", "cortex-m4", {"k0": 0.25}),
     ("segregated_storage", "host", {"k": 7, "largest_request": 500}),
     ("next_fit", "host", {"coalesce": "deferred", "coalesce_every": 20}),

@@ -1,0 +1,230 @@
+"""Tuning from start to end: search, confirm the winner, and measure how much of its heap is luck."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from allocators.core.kernel import Requests
+from allocators.core.params import unknown
+from allocators.core.target import Target
+from alloclab.config import DeviceLimits
+from alloclab.emulation.toolchain import Toolchain, unavailable
+from alloclab.errors import InputError
+from alloclab.replay.events import ALIGN_WITHOUT_TARGET, Trace, requests_of
+from alloclab.tuning.candidates import Candidate, Space, tunable_names
+from alloclab.tuning.confirming import Confirmed, Confirmer, needs_emulation
+from alloclab.tuning.estimates import Estimator, Workload
+from alloclab.tuning.search import CHOOSING_SEEDS, Estimates, Search, smallest_first
+from alloclab.tuning.sizes import count_sizes
+
+BUDGET_EVENTS, LEAST_BUDGET, MOST_BUDGET = 70_000_000, 80, 400
+# A further copy needs more than the worst of 19 at most one time in 20. These had no say in the choice.
+MARGIN_SEEDS = range(CHOOSING_SEEDS.stop, CHOOSING_SEEDS.stop + 19)
+TRIES_PER_SHAPE = 2  # that break a limit, before the rest of that shape are given up
+MOST_DISAPPOINTMENTS = 4  # finalists that keep the limits, but whose safe heap is larger than was estimated
+SAYING_SECONDS = 3.0
+Say = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """How settings that were chosen without a trace do on it."""
+
+    trace: str
+    candidate: Candidate
+    others_heap_bytes: int
+    needed_heap_bytes: int | None
+    tuned_heap_bytes: int | None  # what the winner needs for this trace
+
+
+@dataclass(frozen=True)
+class Tuned:
+    status: Literal["ok", "not_found", "over_limits"]
+    cause: str | None
+    target: Target | None
+    requests: Requests
+    floor_bytes: int
+    settings_tried: int
+    winner: Confirmed | None  # over the limits, the smallest heap that was found
+    stock: Confirmed | None
+    rivals: Sequence[Confirmed]
+    holdouts: Sequence[Holdout] = ()
+    varied_trace: str | None = None
+    varied_heaps: Mapping[int, int | None] = field(default_factory=dict)  # by seed
+
+    @property
+    def margin_bytes(self) -> int | None:
+        """What the worst changed copy, or trace left out, needed above the heap. Those with no heap are not in it."""
+        if self.winner is None or not self.varied_heaps:
+            return None
+        needs = [*self.varied_heaps.values(), *(holdout.needed_heap_bytes for holdout in self.holdouts)]
+        return max(max(filter(None, needs), default=0) - self.winner.heap_bytes, 0)
+
+
+def default_budget(traces: Sequence[Trace]) -> int:
+    """With several traces, the search is run again without each."""
+    events = sum(trace.summary.events for trace in traces) * len(traces)
+    return min(max(BUDGET_EVENTS // max(events, 1), LEAST_BUDGET), MOST_BUDGET)
+
+
+def _keeps_limits(confirmed: Confirmed | None) -> bool:
+    return confirmed is not None and confirmed.broken_limit is None
+
+
+class _Tuner:
+    def __init__(
+        self,
+        traces: Mapping[str, Trace],
+        target: Target | None,
+        limits: DeviceLimits,
+        toolchain: Toolchain,
+        names: Sequence[str],
+        say: Say,
+    ) -> None:
+        self.traces, self.target, self.limits, self.names, self.say = traces, target, limits, names, say
+        self.requests = requests_of(list(traces.values()))
+        self.estimator = Estimator(self.requests, target)
+        self.confirmer = Confirmer(list(traces.values()), self.requests, target, limits, toolchain)
+        self.broken_shapes = Counter[tuple[object, ...]]()
+        self._said_at = time.monotonic()
+
+    def search(self, traces: Sequence[Trace], budget: int) -> Search:
+        # Alignment is a demand of the program, not a thing to tune.
+        requests = replace(requests_of(traces), max_align=self.requests.max_align)
+        sizes = count_sizes(traces, self.target.align if self.target else ALIGN_WITHOUT_TARGET)
+        space = Space(self.names, requests, sizes, self.target)
+        search = Search(space, traces, self.estimator, needs_emulation(self.limits), self._show_progress)
+        search.run(budget)
+        return search
+
+    def _show_progress(self, search: Search) -> None:
+        if search.estimates and time.monotonic() - self._said_at > SAYING_SECONDS:
+            smallest = min(estimate.heap_bytes for estimate in search.estimates.values())
+            self.say(f"  {len(search.tried):,} tried; the smallest heap so far is about {smallest:,} bytes")
+            self._said_at = time.monotonic()
+
+    def confirm(self, candidate: Candidate) -> Confirmed | None:
+        is_new = candidate not in self.confirmer.results
+        if is_new:
+            self.say(f"  {candidate.name}, {'stock' if candidate.is_stock else 'tuned'}")
+        confirmed = self.confirmer.confirm(candidate)
+        self.broken_shapes[candidate.shape] += is_new and not _keeps_limits(confirmed)
+        return confirmed
+
+    def is_open(self, candidate: Candidate) -> bool:
+        """Whether it is not yet known, or likely, to break a limit."""
+        if candidate in self.confirmer.results:
+            return _keeps_limits(self.confirmer.results[candidate])
+        return self.broken_shapes[candidate.shape] < TRIES_PER_SHAPE
+
+    def best_stock(self, search: Search) -> Confirmed | None:
+        best, estimates = None, search.estimates
+        for each in (each for each in smallest_first(estimates) if each.is_stock):
+            if best and estimates[each].heap_bytes >= best.heap_bytes:
+                break
+            confirmed = self.confirm(each)
+            if confirmed and _keeps_limits(confirmed) and (best is None or confirmed.heap_bytes < best.heap_bytes):
+                best = confirmed
+        return best
+
+    def best(
+        self, estimates: Estimates, choose: Callable[[Estimates], Candidate], at_most: float = math.inf
+    ) -> Confirmed | None:
+        """Confirm the choice, and choose again with its real heap, until the choice is one that is confirmed."""
+        results, disappointments = self.confirmer.results, 0
+        while True:
+            known = {}
+            for each, estimate in estimates.items():
+                heap_bytes = (results.get(each) or estimate).heap_bytes
+                may_be_tried = each in results or disappointments < MOST_DISAPPOINTMENTS
+                if self.is_open(each) and may_be_tried and heap_bytes <= at_most:
+                    known[each] = replace(estimate, heap_bytes=heap_bytes)
+            if not known:
+                return None
+            choice = choose(known)
+            if choice in results:
+                return results[choice]
+            disappointments += _keeps_limits(self.confirm(choice))
+
+    def hold_out(self, name: str, budget: int, winner: Candidate) -> Holdout | None:
+        self.say(f"Tuning again without {name}")
+        search = self.search([trace for other, trace in self.traces.items() if other != name], budget)
+        estimates = {each: estimate for each, estimate in search.estimates.items() if self.is_open(each)}
+        if not estimates:
+            return None
+        choice, left_out = search.choose(estimates), Workload(self.traces[name])
+        needed, tuned = search.heap_for(choice, left_out), search.heap_for(winner, left_out)
+        return Holdout(name, choice, estimates[choice].heap_bytes, needed, tuned)
+
+    def rivals(self, chosen: Sequence[Confirmed | None]) -> list[Confirmed]:
+        """For each algorithm, its stock heap and one tuned heap: the one chosen, or else the smallest confirmed."""
+        confirmed = sorted(filter(None, self.confirmer.results.values()), key=lambda each: each.heap_bytes)
+        shown: dict[tuple[str, bool, bool], Confirmed] = {}
+        for each in filter(None, [*chosen, *confirmed]):
+            shown.setdefault((each.candidate.name, each.candidate.is_stock, _keeps_limits(each)), each)
+        return sorted(shown.values(), key=lambda each: each.heap_bytes)
+
+    def tune(self, budget: int) -> Tuned:
+        self.say(f"Trying each allocator's defaults, and up to {budget:,} other settings")
+        search = self.search(list(self.traces.values()), budget)
+        self.say("Confirming the finalists")
+        stock = self.best_stock(search)
+        at_most = min(stock.heap_bytes if stock else math.inf, self.limits.heap or math.inf)
+        winner = self.best(search.estimates, search.choose, at_most)
+        hybrids = {each: estimate for each, estimate in search.estimates.items() if each.name == "hybrid"}
+        hybrid = self.best(hybrids, search.choose) if winner and winner.candidate.name != "hybrid" else None
+        shown = winner or self.best(search.estimates, lambda estimates: smallest_first(estimates)[0])
+        floor = max(trace.floor_for(self.target) for trace in self.traces.values())
+        rivals = self.rivals([shown, hybrid])
+        tuned = Tuned("ok", None, self.target, self.requests, floor, len(search.tried), shown, stock, rivals)
+        return self._with_doubts(tuned, winner, search, budget) if winner else self._without_answer(tuned)
+
+    def _without_answer(self, tuned: Tuned) -> Tuned:
+        if tuned.winner:
+            cause = (
+                f"the smallest heap found is {tuned.winner.heap_bytes:,} bytes, and the limit is {self.limits.heap:,}"
+            )
+            return replace(tuned, status="over_limits", cause=cause)
+        if tuned.rivals:
+            smallest = tuned.rivals[0]
+            cause = f"none keeps within the limits; with {smallest.candidate.name}, {smallest.broken_limit}"
+            return replace(tuned, status="over_limits", cause=cause, winner=smallest)
+        return replace(tuned, status="not_found", cause="no allocator serves every trace in any arena that was tried")
+
+    def _with_doubts(self, tuned: Tuned, winner: Confirmed, search: Search, budget: int) -> Tuned:
+        tightest = search.tightest_trace(winner.candidate)
+        name = next(name for name, trace in self.traces.items() if trace is tightest)
+        self.say(f"Replaying {len(MARGIN_SEEDS)} changed copies of {name}")
+        heaps = {seed: search.heap_for(winner.candidate, Workload(tightest, seed)) for seed in MARGIN_SEEDS}
+        holdouts = [self.hold_out(name, budget, winner.candidate) for name in self.traces if len(self.traces) > 1]
+        return replace(tuned, holdouts=list(filter(None, holdouts)), varied_trace=name, varied_heaps=heaps)
+
+
+def tune(
+    traces: Mapping[str, Trace],
+    target: Target | None = None,
+    limits: DeviceLimits | None = None,
+    toolchain: Toolchain | None = None,
+    allocators: Sequence[str] | None = None,
+    budget: int | None = None,
+    say: Say = lambda line: None,
+) -> Tuned:
+    """One allocator and one heap for all the traces, which are by name. The same arguments give the same answer.
+
+    `budget` is how many settings to try beside each allocator's defaults. `say` is given lines of progress.
+    """
+    limits, toolchain = limits or DeviceLimits(), toolchain or Toolchain()
+    for name in allocators or ():
+        if name not in tunable_names():
+            raise InputError(
+                f"only built-ins that never move a block are tuned: {unknown('one', name, tunable_names())}"
+            )
+    if needs_emulation(limits) and (cause := unavailable(target, toolchain)):
+        raise InputError(f"a limit on calls or flash cannot be checked: {cause}")
+    if budget is not None and budget < 0:
+        raise InputError(f"the budget must be 0 or more, not {budget}")
+    tuner = _Tuner(traces, target, limits, toolchain, list(dict.fromkeys(allocators or tunable_names())), say)
+    return tuner.tune(default_budget(list(traces.values())) if budget is None else budget)
