@@ -11,10 +11,12 @@ from typing import Any
 from allocators.core.files import digest, write_atomically
 from allocators.core.names import user_files
 from alloclab.pipeline import paths
+from alloclab.pipeline.paths import stamp
 from alloclab.pipeline.records import Plan, errors_in, problem, read_output
+from alloclab.text import as_unicode as printable
 from alloclab.traces.discover import files_of, trace_files
 
-__all__ = ["Plan", "errors_in", "load_plan", "problem", "read_output"]
+__all__ = ["Plan", "errors_in", "load_plan", "printable", "problem", "read_output", "stamp"]
 
 INSTALLED_LIBRARIES = Path("/etc/ld.so.cache")
 
@@ -24,10 +26,10 @@ def _fingerprint(overrides: Mapping[str, Any]) -> str:
     sources = [Path(parent, name) for folder in folders for parent, _, names in folder for name in names]
     traces = [file for trace in trace_files(paths.TRACES) for file in files_of(trace)]
     watched = [paths.CONFIG, INSTALLED_LIBRARIES, *traces, *sorted(sources)]
-    stamps = [paths.stamp(path) for path in watched if path.suffix not in (".pyc", ".nbi", ".nbc")]
+    stamps = [stamp(path) for path in watched if path.suffix not in (".pyc", ".nbi", ".nbc")]
     # A folder's stamp changes when a package or a compiler is installed in it.
     installed = [sysconfig.get_path("purelib"), *os.get_exec_path()]
-    return digest(stamps, list(user_files()), overrides, [paths.stamp(Path(folder)) for folder in installed])
+    return digest(stamps, list(user_files()), overrides, [stamp(Path(folder)) for folder in installed])
 
 
 def load_plan(overrides: Mapping[str, Any]) -> Plan:

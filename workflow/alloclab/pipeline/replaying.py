@@ -10,6 +10,8 @@ from alloclab.config import DeviceLimits
 from alloclab.pipeline import paths
 from alloclab.pipeline.meter import Meter
 from alloclab.pipeline.planned_allocators import TOOLCHAIN_MALLOC
+from alloclab.pipeline.preparing import compile_kernels as compile_kernels
+from alloclab.pipeline.preparing import prepare_trace as prepare_trace
 from alloclab.pipeline.records import AllocatorEntry, Output, Plan, problem, read_output, was_rejected
 from alloclab.pipeline.resources import TURN_TAKING_BYTES
 from alloclab.pipeline.trace_job import TraceJob
