@@ -34,6 +34,12 @@ def test_words_and_lost_frees_are_no_reset(load, later):
     assert "reset" not in load(BOOT + later).problems
 
 
+def test_a_greeting_on_every_page_hides_no_reset(load):
+    page = "tick\nmalloc(8) = 0x20003000\nfree(0x20003000)\n"
+    trace = load(f"tick\n{BOOT}{page * 300}{AGAIN}")
+    assert (trace.summary.peak_live_bytes, trace.problems["reset"]) == (5120, (1, "line 904"))
+
+
 def test_a_repeated_header_is_a_reset_only_if_blocks_collide(load):
     page = "op,id,size\nalloc,{},10\nalloc,{},10\n"
     assert load(page.format(1, 2) + page.format(3, 4)).figures == (4, 40)

@@ -237,6 +237,7 @@ def test_spellings_of_a_failure(load, line):
         "malloc(20",
         "malloc(200) = 0x2000zz78",
         "free(0x2000",
+        "free obj=0x20001078",
         "malloc(?) = 0x20001078",
         "allocated 1.5 KB at 0x20001078",
     ],

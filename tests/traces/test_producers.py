@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import pytest
 
@@ -86,6 +88,27 @@ def test_freertos_sizes_are_blocks(load, refusal, logs):
     assert (told.history, told.summary.doubts) == ([("alloc", 16)] * 20 + [("free", 16)] * 20, [])
     assert "free_size" not in told.problems
     assert "line 2: a block of 24 bytes cannot hold" in refusal(logs / "freertos_block_sizes.csv", block_header=32)
+
+
+def test_heap_4_needs_no_more_than_the_blocks_that_it_logged(logs):
+    options = ["--allocator", "freertos_heap4", "--target", "word=4,align=8", "--read", "block_header=8", "--json"]
+    command = [sys.executable, "-m", "alloclab", "size", logs / "freertos_block_sizes.csv", *options]
+    answer = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert answer["min_arena_bytes"] == 20 * 24 + 8  # and its end marker
+
+
+def test_a_table_of_bare_hexadecimal(load, refusal):
+    text = "op,ptr,size\ntraceMALLOC,3ffb1000,70\ntraceMALLOC,20001000,c8\ntraceMALLOC,0,0\n"
+    assert "size_base=16" in refusal(text)
+    trace = load(text, size_base=16, addresses="0x3ffb0000+64KiB")
+    assert (trace.history, trace.summary.doubts[0][:15]) == ([("alloc", 0x70 - 8)], "Requests failed")
+
+
+@pytest.mark.parametrize(
+    "text", ['{"temp": 21, "id": 4}\n', "boot\nA 12\nup\ndown\nleft\n", "addr size\nx=1\ny=2\n", b"\x01\0\x93\x07" * 3]
+)
+def test_other_files_are_called_unknown(refusal, text):
+    assert "To read an unknown format" in refusal(text)
 
 
 def test_nuttx(load, refusal, logs):

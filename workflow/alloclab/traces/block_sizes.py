@@ -19,6 +19,10 @@ def without_headers(calls: Events, source: Source) -> Events:
     if source.reading.block_header is None:
         message += f". For another header, or 0 if they are requests, say {setting('block_header=N')}"
     source.note_all("block_sizes", calls.place[requests], message)
+    unsized = calls.place[(calls.op == FAILED_ALLOC) & (calls.size == 0)]
+    source.note_all(
+        "unsized_failure", unsized, "requests failed and the log omits their sizes, so the heap is too small"
+    )
     sized = (calls.op <= FAILED_ALLOC) | (calls.op == FAILED_REALLOC)
     calls.size = np.where(sized & (calls.size >= header), calls.size - np.uint64(header), calls.size)
     return calls

@@ -5,7 +5,15 @@ from alloclab.traces.prepared import Problem
 # These mean that requests are missing, or that the history is not that of one heap.
 DOUBTFUL = frozenset(
     {"unread_call", "lost_lines", "hidden_address", "hidden_new", "truncated", "still_running", "unfinished_capture"}
-    | {"several_regions", "several_heaps", "unseen_blocks", "hidden_size", "maybe_blocks", "calls_inside_libc"}
+    | {
+        "several_regions",
+        "several_heaps",
+        "unseen_blocks",
+        "hidden_size",
+        "unsized_failure",
+        "maybe_blocks",
+        "calls_inside_libc",
+    }
 )
 STRAYS = ("unknown_free", "double_free", "unknown_realloc")
 

@@ -11,7 +11,7 @@ from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, MISSIN
 from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark
-from alloclab.traces.resets import LOOKAHEAD, has_time_to_check, is_reset
+from alloclab.traces.resets import LOOKAHEAD, ResetJudge
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 
@@ -37,18 +37,19 @@ class Normaliser:
     def __init__(self, source: Source, serve_failed: bool = False) -> None:
         self.source, self.failures = source, Failures()
         self.marks: list[Mark] = []
-        self._serve_failed = serve_failed
+        self._serve_failed, self._resets = serve_failed, ResetJudge()
         self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
-        self._events = self._total_bytes = self._false_alarms = self._run_began = 0
+        self._events = self._total_bytes = self._run_began = 0
 
     def run(self, batches: Iterable[Events]) -> Iterator[Normalised]:
         source = self.source
         for calls, end in _with_lookahead(map(self._as_requests, batches)):
             start = 0
             for row in np.flatnonzero(calls.op[:end] >= RESET).tolist():
-                yield from self._consistent(calls[start:row])
-                yield from self._restart(calls[row : row + LOOKAHEAD])
-                start = row + 1
+                if calls.op[row] == RESET or self._resets.is_worth_checking(calls, row, self._events):
+                    yield from self._consistent(calls[start:row])
+                    yield from self._restart(calls[row : row + LOOKAHEAD])
+                    start = row + 1
             yield from self._consistent(calls[start:end])
         if not self._events:
             found = "".join(f"; {problem.first_place}: {problem.message}" for problem in source.faults()[:1])
@@ -73,11 +74,8 @@ class Normaliser:
 
     def _restart(self, calls: Events) -> Iterator[Normalised]:
         """The frees that end a run, if the mark with which `calls` begins is a reset."""
-        if calls.op[0] == MAYBE_RESET and not has_time_to_check(self._false_alarms, self._events):
-            return
         live = self._table.live()
-        if calls.op[0] == MAYBE_RESET and not is_reset(live, calls, self.source.keys_are_addresses):
-            self._false_alarms += bool(len(live))
+        if calls.op[0] == MAYBE_RESET and not self._resets.confirms(live, calls, self.source.keys_are_addresses):
             return
         if self._events > self._run_began and not self.source.has_marks:
             self.source.note("reset", calls.place[0])
@@ -90,6 +88,8 @@ class Normaliser:
         self._run_began = self._events
 
     def _consistent(self, calls: Events) -> Iterator[Normalised]:
+        if (unchecked := calls.op == MAYBE_RESET).any():
+            calls = calls[~unchecked]
         if self._serve_failed:
             calls = self.failures.served(calls)
         if not len(calls):

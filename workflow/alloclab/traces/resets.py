@@ -1,20 +1,35 @@
 """Whether a device restarted, judged by what becomes of the blocks that were live."""
 
+from collections import Counter
+
 import numpy as np
 
 from alloclab.traces.events import MAYBE_RESET, RESET, Events
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 
 LOOKAHEAD = 1024  # calls
+PROMPTLY = 32  # requests within which the first is overwritten; any later, the reset itself came later
 CONVINCING = 4  # blocks overwritten
 
 
-def has_time_to_check(false_alarms: int, events: int) -> bool:
-    """A table that repeats its header on every page is not checked on every page."""
-    return false_alarms < 256 + events // 10_000
+class ResetJudge:
+    """Checks MAYBE_RESET marks, but not all of them where a header or a greeting is repeated on every page."""
+
+    def __init__(self) -> None:
+        self._false_alarms: Counter[int] = Counter()  # by the mark's size, so that one kind cannot silence the other
+
+    def is_worth_checking(self, calls: Events, row: int, events: int) -> bool:
+        kind = int(calls.size[row])
+        is_repeat = row and not kind and calls.op[row - 1] >= RESET  # a greeting of several lines
+        return not is_repeat and self._false_alarms[kind] < 256 + events // 20_000
+
+    def confirms(self, live: np.ndarray, calls: Events, addresses: bool) -> bool:
+        verdict = _is_reset(live, calls, addresses)
+        self._false_alarms[int(calls.size[0])] += not verdict
+        return verdict
 
 
-def is_reset(live: np.ndarray, calls: Events, addresses: bool) -> bool:
+def _is_reset(live: np.ndarray, calls: Events, addresses: bool) -> bool:
     """Whether the calls after a MAYBE_RESET hand out the memory of the `live` blocks, and never use those again.
 
     A few lost frees look the same, so the oldest block must be among those overwritten, or several must be. The
@@ -33,6 +48,7 @@ def is_reset(live: np.ndarray, calls: Events, addresses: bool) -> bool:
     sizes = np.where(addresses & (new_keys % 2 == 0), np.maximum(later.size, 1), 1).astype(np.uint64)
     first_hit, end_hit = np.searchsorted(ends, new_keys, side="right"), np.searchsorted(starts, new_keys + sizes)
     is_old = np.isin(later.key, starts)
+    requests = 0
     new: set[int] = set()
     overwritten: set[int] = set()
     columns = later.op, later.key, new_keys, is_old, first_hit, end_hit
@@ -42,7 +58,9 @@ def is_reset(live: np.ndarray, calls: Events, addresses: bool) -> bool:
         if op in (FREE, REALLOC) and old and key not in new:
             return False
         if op in (ALLOC, REALLOC):
+            if (requests := requests + 1) > PROMPTLY and not overwritten:
+                return False
             new.add(new_key)
             overwritten.update(range(first, min(end, first + LOOKAHEAD)))
     convincing = int(live["born"].argmin()) in overwritten or len(overwritten) >= min(CONVINCING, len(live) / 2)
-    return convincing and len(overwritten) > calls.size[0]
+    return convincing and len(overwritten) > int(calls.size[0])

@@ -63,7 +63,7 @@ class Source:
     header_words: int = 0  # set by a reader that knows its sizes to be whole blocks
     suspects_blocks: bool = False  # they may be, as FreeRTOS's hook gives those
     word: int = 4  # bytes; 8 once an address shows it
-    settings_used: set[str] = field(default_factory=set)  # of those that choose a heap
+    settings_used: set[str] = field(default_factory=set)  # of those that only some formats have
     _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
 
     @property
@@ -71,9 +71,9 @@ class Source:
         return self.header_words * self.word if self.reading.block_header is None else self.reading.block_header
 
     def check_settings_were_used(self) -> None:
-        for name in ("heap", "device", "process"):
-            if getattr(self.reading, name) is not None and name not in self.settings_used:
-                raise self.error(f"the setting `{name}` does not apply: this {self.format} file names no {name}")
+        for name in ("heap", "device", "process", "size_base", "address_base", "alloc_pattern", "realloc_pattern"):
+            if getattr(self.reading, name) not in (None, ()) and name not in self.settings_used:
+                raise self.error(f"the setting `{name}` does not apply to this {self.format} file; remove it")
 
     def place(self, number: int) -> str:
         """Place 0 is the header of a file that has no lines."""

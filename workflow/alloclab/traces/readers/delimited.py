@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 import numpy as np
@@ -16,7 +16,15 @@ from alloclab.traces.readers.captured_rows import ADDRESS, CapturedRows
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.tables.calls import NOT_A_CALL, op_codes
 from alloclab.traces.tables.cells import IncompleteRowError, mask
-from alloclab.traces.tables.names import ADDRESS_NAMES, is_lifetime_table, missing_column, op_of, plain, role_of
+from alloclab.traces.tables.names import (
+    ADDRESS_NAMES,
+    NEEDED_ROLES,
+    is_lifetime_table,
+    missing_column,
+    op_of,
+    plain,
+    role_of,
+)
 from alloclab.traces.tables.split import Cells, split_cells
 from alloclab.traces.tables.table import open_table
 from alloclab.traces.text import Chunk, from_line
@@ -53,6 +61,7 @@ def _is_sentence(row: Header) -> bool:
     return row.separator == " " and 2 * sum(role_of(name) is not None for name in row.names) < len(row.names)
 
 
+@lru_cache(maxsize=1)
 def find_header(head: str, complete: bool = True) -> Header | None:
     """The first row that names every column needed. If none need be `complete`, the row that comes closest."""
     lines = ((number, line) for number, line in enumerate(head.split("\n"), 1) if line.strip(SEPARATORS))
@@ -84,7 +93,7 @@ def is_sure_of(head: str) -> bool:
 def lacks_one_column(head: str) -> tuple[str, int] | None:
     """If a row is all but the header of a trace: what is wrong with it, and its line."""
     header = find_header(head, complete=False)
-    if not header or len(set(map(role_of, header.names)) & {"op", "id", "size", "lower", "upper"}) < 2:
+    if not header or len(set(map(role_of, header.names)) & NEEDED_ROLES) < 2:
         return None
     if _is_sentence(header) or any(re.search(r"(?i)^\d+$|0x|[={]", name) for name in header.names):
         return None

@@ -1,4 +1,4 @@
-"""Recognises a file by its content and hands it to its reader. A reader is imported only when its turn comes."""
+"""Recognises a file by its content and hands it to its reader. Most readers are imported only when their turn comes."""
 
 import itertools
 import re
@@ -14,6 +14,7 @@ from alloclab.traces import limits
 from alloclab.traces.discover import is_parts_folder
 from alloclab.traces.events import RESET, Events
 from alloclab.traces.prepared import FREE
+from alloclab.traces.readers import memray, parquet
 from alloclab.traces.readers.logs import ESP_DUMP
 from alloclab.traces.source import PATTERN_ADVICE, Source, quoted
 from alloclab.traces.streams import check_text_size, read_blocks, unpacked
@@ -25,8 +26,8 @@ TextReader = Callable[[Iterable[Chunk]], Iterator[Events]]
 
 # By format: how its files begin, and its module.
 BINARY_READERS = {
-    "parquet": (rb"PAR1", "parquet"),
-    "memray": (rb"memray\0", "memray"),
+    "parquet": (parquet.MAGIC, "parquet"),
+    "memray": (memray.MAGIC, "memray"),
     "torch-snapshot": (rb"\x80[\x02-\x05][\x95}\](c\x8c]", "pytorch.snapshot"),
 }
 TORCH_PROFILE = rb'(?s)[^{]{0,200}\{.*?"traceEvents"\s*:\s*\[|\s*\[\s*\{[^\]]*"ph"\s*:'
@@ -62,7 +63,7 @@ def read_events(path: Path, source: Source) -> Iterator[Events]:
 def _read(path: Path, source: Source) -> Iterator[Events]:
     if is_parts_folder(path):
         source.format = "parquet"
-        yield from _module("parquet").read(path, source)
+        yield from parquet.read(path, source)
         return
     with closing(read_blocks(path)) as later_blocks:
         start = next(later_blocks, b"")
@@ -111,7 +112,7 @@ def _read_text(chunks: Iterator[Chunk], source: Source) -> Iterator[Events]:
             yield without_zero_bytes(latest, source.name, is_noise=source.from_device)
 
     for events in reader(watched()):
-        if len(events) or source.format == "lifetimes":
+        if (events.op < RESET).any() or source.format == "lifetimes":
             bytes_since_event = 0
         may_lack_digits = latest.unterminated and latest.data[-2:-1].isalnum()
         if may_lack_digits and len(events) and events.place[-1] == latest.first_line and events.op[-1] != FREE:

@@ -12,7 +12,7 @@ from alloclab.traces import limits
 from alloclab.traces.events import Events
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.tables import split_json
-from alloclab.traces.tables.names import missing_column, role_of
+from alloclab.traces.tables.names import NEEDED_ROLES, missing_column, role_of
 from alloclab.traces.tables.split_json import JsonSplitter, Objects
 from alloclab.traces.tables.table import Table, open_table
 from alloclab.traces.text import Chunk
@@ -25,15 +25,19 @@ FAULTS = {
 }
 
 
+def _keys(head: str) -> list[str]:
+    """Those near the start, if an object begins there."""
+    begins = re.match(r"""(.*\n){0,20}?[ \t\[\x1e]*\{\s*["']""", head)
+    return list(set(re.findall(r"""["']([^"'\n]{1,40})["']\s*:""", head[: 2**16]))) if begins else []
+
+
 def recognises(head: str) -> bool:
-    return bool(re.match(r"""(.*\n){0,20}?[ \t\[\x1e]*\{\s*["']""", head))
+    return len(set(map(role_of, _keys(head))) & NEEDED_ROLES) > 1
 
 
 def is_sure_of(head: str) -> bool:
-    """Whether the keys are those of a trace. Firmware prints other JSON too."""
-    if re.search(r'(?m)^\s*(\w|\[\d)[^{\n]*\{"', head[:8192]):  # behind a console's prefix
-        return False
-    return recognises(head) and missing_column(re.findall(r"""["']([^"'\n]{1,40})["']\s*:""", head[:8192])) is None
+    """Whether the keys are those of a trace, and the objects do not stand behind a console's prefix."""
+    return missing_column(_keys(head)) is None and not re.search(r'(?m)^[ \t]*(\w|\[\d)[^{\n]*\{"', head[:8192])
 
 
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:

@@ -6,6 +6,7 @@ A call that is interrupted, by a call inside it or by another thread, is split o
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -50,7 +51,7 @@ CHILD_PROCESS = (
     "all calls are replayed on one heap"
 )
 FILTER = "ltrace -f -e '*alloc*+free+*memalign+_Zn*+_Zd*-@libc.so*'"
-MISLABELLED = f"ltrace 0.7.3 gives the wrong names to calls inside libc; leave those out with {FILTER}"
+MISLABELLED = f"calls inside libc get the wrong names from ltrace 0.7.3; leave those out with {FILTER}"
 LINE_START = r"[ \t]*(\[pid \d+\] |\d+ +)?([\d:.]+ +)?(\[0x\w+\] )?"
 NAME = r"(\b(__libc_|posix_|aligned_|p?v|[mc]|re)?(alloc|memalign|free)|_Z[nd]\w{2,40}|operator \w+)[^\s(]{0,40}\("
 OTHER_PROGRAM = re.compile(rb"--- (Called exec|SIGCHLD)")
@@ -58,7 +59,8 @@ OTHER_PROGRAM = re.compile(rb"--- (Called exec|SIGCHLD)")
 
 def recognises(head: str) -> bool:
     """Without ltrace's own marks, a printf may have written the log. Then every call must be as ltrace has it."""
-    if not (calls := [line for line in head.split("\n")[:-1] or [head] if re.search(NAME, line[:400])]):
+    lines = (line for line in head.split("\n")[:-1] or [head] if re.search(NAME, line[:400]))
+    if not (calls := list(islice(lines, 2000))):
         return False
     if re.search(rf"(?m)^{LINE_START}(<\.\.\. .* resumed>|\+\+\+ (exited|killed))", head):
         return True
@@ -134,7 +136,7 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         events = functions.as_events(calls["function"], [calls[name] for name in "abc"], calls["line"])
         events.thread = thread_ids.view(np.int64) if thread_ids.any() else None
         if (impossible := keep & ~by_pointer & (events.size > limits.MAX_SIZE) & (results != 0)).any():
-            raise source.error(f"no such request could succeed. {MISLABELLED}", calls["line"][impossible.argmax()])
+            raise source.error(f"no such request could succeed: {MISLABELLED}", calls["line"][impossible.argmax()])
         source.note_all("calls_inside_libc", calls["line"][keep & (calls["in_libc"] != 0)], MISLABELLED)
         yield from_addresses(functions.with_results(events, results)[np.flatnonzero(keep & ~by_pointer)], source)
     for call, (depth, inner_calls) in zip(threads.outer, threads.nesting.tolist(), strict=True):

@@ -13,6 +13,7 @@ from alloclab.traces.events import BATCH_EVENTS, Events, from_addresses
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.traces.source import Source
 
+MAGIC = b"memray\0"
 TRAILER = b"\x01"
 COUNTED_VERSION = 13  # of the file format
 PAGE_BYTES = 4096

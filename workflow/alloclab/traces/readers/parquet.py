@@ -20,6 +20,8 @@ from alloclab.traces.source import Source
 from alloclab.traces.tables.names import HEAP_ROLES, role_of
 from alloclab.traces.tables.table import Table, open_table
 
+MAGIC = b"PAR1"
+
 
 def read(path: Path, source: Source) -> Iterator[Events]:
     source.unit = "row"

@@ -13,7 +13,10 @@ FIRST_CALL = re.compile(r'(?im)^[ \t]*"?[arf]"?(?:[ \t]*([,;])[ \t]*|[ \t]+)"?\d
 
 def recognises(head: str) -> bool:
     call = FIRST_CALL.search(head)
-    return call is not None and head.count("\n", 0, call.start()) < TITLE_LINES
+    if call is None or head.count("\n", 0, call.start()) >= TITLE_LINES:
+        return False
+    below = head[call.start() :][:4096]
+    return 3 * len(FIRST_CALL.findall(below)) >= len(re.findall(r"(?m)^[ \t\"]*\w", below))  # not one line of some log
 
 
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:

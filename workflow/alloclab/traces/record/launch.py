@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from alloclab.errors import InputError
+from alloclab.traces.record.shims import preloadable_shim as preloadable_shim  # it was released under this name
 
 _KEYBOARD_SIGNALS = (signal.SIGINT, signal.SIGQUIT)
 _RELAY_DELAY_SECONDS = 0.5

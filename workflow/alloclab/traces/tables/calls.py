@@ -9,7 +9,7 @@ from alloclab.traces.events import MAYBE_RESET, MISSING, Events, product, withou
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import Source
 from alloclab.traces.tables import names
-from alloclab.traces.tables.cells import IncompleteRowError, as_text_or_integers, mask, to_array
+from alloclab.traces.tables.cells import IncompleteRowError, as_text_or_integers, mask, to_array, with_hex_prefix
 from alloclab.traces.tables.columns import Columns
 from alloclab.traces.tables.heap_columns import HeapColumns
 from alloclab.traces.tables.ids import Ids, read_ids
@@ -26,6 +26,7 @@ class CallTable:
         self._zero_is_null: bool | None = None
         self._result_is_address: bool | None = None
         self._null_means_empty = False
+        self._address_base: int | None = None
         self._lowest_key = 2**64 - 1
         self._thread_numbers: dict[str, int] = {}
 
@@ -58,9 +59,11 @@ class CallTable:
         if "tracemalloc" in calls:
             self._source.header_words = 2
 
+    def _are_named_addresses(self) -> bool:
+        return any(names.plain(name) in names.ADDRESS_NAMES.split() for name in self.columns.names("id"))
+
     def _are_addresses(self, key: Ids) -> bool:
-        named = any(names.plain(name) in names.ADDRESS_NAMES.split() for name in self.columns.names("id"))
-        return bool(named or key.hexadecimal.any())
+        return self._are_named_addresses() or bool(key.hexadecimal.any())
 
     def _ops(self) -> np.ndarray:
         """Also drops the rows that are no calls."""
@@ -82,7 +85,11 @@ class CallTable:
         """The block that each call is about, and what a realloc calls it afterwards."""
 
         def read(cells: pl.Series | None) -> Ids:
-            return Ids.none(len(op)) if cells is None else read_ids(cells, self.columns.places, self._source)
+            if cells is None:
+                return Ids.none(len(op))
+            return read_ids(
+                with_hex_prefix(cells) if self._is_bare_hex(cells) else cells, self.columns.places, self._source
+            )
 
         def links_frees_to_allocs(rival: pl.Series) -> bool:
             return rival.filter(op == FREE).is_in(rival.filter(op != FREE).drop_nulls().implode()).any()
@@ -94,6 +101,17 @@ class CallTable:
             key, new_key = self._before_and_after(op, key, read(old), read(new))
         self.columns.require("id", key.missing)
         return key, new_key
+
+    def _is_bare_hex(self, ids: pl.Series) -> bool:
+        """Whether ids are addresses printed without 0x. The first batch decides, so that each id keeps its key."""
+        if self._address_base is None and ids.dtype == pl.String:
+            self._source.settings_used.add("address_base")
+            ids = ids.drop_nulls()
+            evident = ids.str.contains("^(0|[[:xdigit:]]{8})$").all() and ids.str.contains("[a-fA-F]").any()
+            self._address_base = self._source.reading.address_base or (
+                16 if evident and self._are_named_addresses() else 10
+            )
+        return self._address_base == 16
 
     def _returned_addresses(self) -> pl.Series | None:
         cells = self.columns.cells("result")

@@ -33,6 +33,11 @@ def hexadecimal(cells: pl.Series) -> pl.Series:
     return cells.str.slice(2).str.to_integer(base=16, dtype=pl.UInt64, strict=False)
 
 
+def with_hex_prefix(cells: pl.Series) -> pl.Series:
+    """For a column whose bare digits are known to be hexadecimal."""
+    return cells.str.replace("^[[:xdigit:]]+$", "0x$0") if cells.dtype == pl.String else cells
+
+
 def to_array(values: pl.Series) -> np.ndarray:
     """Nulls become 0."""
     return values.fill_null(0).to_numpy(writable=True)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from alloclab.traces.source import Source
-from alloclab.traces.tables.cells import IncompleteRowError, mask
+from alloclab.traces.tables.cells import IncompleteRowError, mask, with_hex_prefix
 from alloclab.traces.tables.names import HEAP_ROLES, plain, role_of
 from alloclab.traces.tables.numbers import NumberColumn, Numbers
 
@@ -85,6 +85,9 @@ class Columns:
     def numbers(self, role: str, used: np.ndarray | None = None) -> Numbers | None:
         if (cells := self.cells(role)) is None:
             return None
+        if role not in ("lower", "upper") and cells.dtype == pl.String:
+            self._source.settings_used.add("size_base")
+            cells = with_hex_prefix(cells) if self._source.reading.size_base == 16 else cells
         column = self._numbers.setdefault(role, NumberColumn(role, self._source, self._separator))
         return column.read(cells, self.places, used)
 

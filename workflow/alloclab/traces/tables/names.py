@@ -8,6 +8,7 @@ from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import quoted
 
 ADDRESS_NAMES = "address addr ptr pointer memoryaddress blockaddress addresshex ptrhex"
+NEEDED_ROLES = {"op", "id", "size", "lower", "upper"}  # three of these make a trace
 HEAP_ROLES = ("heap", "device", "process")
 TIME_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from allocators.core.params import parse_size
-from alloclab.traces.source import Source, quoted
+from alloclab.traces.source import Source, quoted, setting
 from alloclab.traces.tables.cells import (
     BLANK,
     PADDING,
@@ -131,5 +131,6 @@ class NumberColumn:
                 raise ValueError(f"{quoted(text)} was rounded by a spreadsheet; save the column with all its digits")
             return int(value)
         if not re.fullmatch(r"(?i)[0-9.]{1,20}\s*([kmg](i?b)?|tib|b)|0x[0-9a-f_]{1,40}|[0-9][0-9_]{0,40}", number):
-            raise ValueError(f"{quoted(text)} is not a number; write plain digits, or hexadecimal after 0x")
+            base = f", or say {setting('size_base=16')}" if re.fullmatch("(?i)[0-9a-f]+", number) else ""
+            raise ValueError(f"{quoted(text)} is not a number; write plain digits, or hexadecimal after 0x{base}")
         return parse_size(number)

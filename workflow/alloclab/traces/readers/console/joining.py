@@ -18,6 +18,7 @@ class Joiner:
     def __init__(self, dialect: Dialect) -> None:
         self._dialect, self._source = dialect, dialect.source
         self._source.from_device = dialect.from_device
+        self._source.settings_used |= {"size_base", "address_base", "alloc_pattern", "realloc_pattern"}
         self._heaps = HeapChoice(self._source, dialect.heap_field, dialect.heap_name)
         self._waiting: Steps | None = None  # the first half of a call, from the chunk before
         self._noted: set[str] = set()
@@ -32,7 +33,9 @@ class Joiner:
         steps = steps.only(~unusable)
         steps = self._dialect.refine(self._waiting.followed_by(steps) if self._waiting else steps, chunk)
         steps = self._joined(steps.only(~steps.are(Kind.OWN, Kind.CHATTER)), chunk)
-        if (named := steps["heap"] != 0).any():
+        reading = self._source.reading
+        chosen_by_address = reading.addresses and reading.heap is None and self._dialect.heap_field == "heap"
+        if (named := steps["heap"] != 0).any() and not chosen_by_address:
             kept = ~named
             kept[named] = self._heaps.keep(steps["heap"][named], steps.place[named])
             steps = steps.only(kept)

@@ -126,7 +126,7 @@ def _labelled(item: Item, before: list[Token], op: str) -> Item:
     before = before[cut + 1 :]
     words = [token.text for token in before if token.is_word]
     signs = [token.text for token in before[max((at + 1 for at, t in enumerate(before) if t.is_word), default=0) :]]
-    known = names.ADDRESS_LABELS | names.SIZE_LABELS | names.RESULT_LABELS | names.FILLERS
+    known = names.ADDRESS_LABELS | names.SIZE_LABELS | names.RESULT_LABELS | names.FILLERS | names.OTHER_LABELS
     item.after_strange_word = any(not known.issuperset(names.parts_of(word)) for word in words)
 
     last = set(names.parts_of(words[-1])) if words else set()

@@ -159,7 +159,8 @@ def _call(verb: Verb, lead: list[Token], rest: list[Token], failed: bool) -> Ste
     step = _in_words(verb, items, failed)
     if (not step or step.kind not in WHOLE) and (leading := _leading(lead, verb, [])):
         step = _in_words(verb, leading + items, failed)
-    if not step and any(item.form & PREFIXED and item.form & LONG for item in items) and verb.op != "free":
+    unexplained = [item for item in items if item.after_strange_word or verb.op != "free"]
+    if not step and any(item.form & PREFIXED and item.form & LONG for item in unexplained):
         return UNREAD
     return step
 
@@ -252,7 +253,7 @@ def _in_words(verb: Verb, items: list[Item], failed: bool) -> Step | None:
             pointers = []
     numbers = [item for item in items if item not in pointers]
     if verb.op == "free":
-        return _free(verb, pointers, numbers)
+        return _free(pointers, numbers)
     if verb.plain and any(item.after_strange_word for item in pointers + numbers[:1]):
         return None
 
@@ -274,11 +275,11 @@ def _in_words(verb: Verb, items: list[Item], failed: bool) -> Step | None:
     return Step(Kind.ALLOC_ASKED, optional=not (verb.is_function and is_stated), **operands)
 
 
-def _free(verb: Verb, pointers: list[Item], numbers: list[Item]) -> Step | None:
+def _free(pointers: list[Item], numbers: list[Item]) -> Step | None:
     if not (pointers := _the_one(pointers)):
         return None
     if pointers[0].after_strange_word:  # "free stack 0x..."
-        return Step(Kind.UNREAD) if pointers[0].form & PREFIXED and not verb.is_function else None
+        return UNREAD if pointers[0].form & PREFIXED else None
     sizes = [item for item in numbers if item.role == "size" or (item.role is None and len(numbers) == 1)]
     return AMBIGUOUS if len(pointers) > 1 else Step(Kind.FREE, pointers[0].value, size=sizes[0].value if sizes else 0)
 

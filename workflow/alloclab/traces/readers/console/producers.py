@@ -133,11 +133,10 @@ class NuttX(Dialect):
                 restarts.append(row)
             elif start not in self._regions:
                 self._regions[start] = start + size, self._heap_of(line_at(chunk, steps.place[row]), start, number)
-        if not self.source.reading.addresses:
-            block = np.where(steps.are(Kind.OWN), 0, np.maximum(steps["address"], steps["result"]))
-            steps["heap"][block != 0] = 1
-            for start, (end, heap) in self._regions.items():
-                steps["heap"][(block >= start) & (block < end)] = heap + 1
+        block = np.where(steps.are(Kind.OWN), 0, np.maximum(steps["address"], steps["result"]))
+        steps["heap"][block != 0] = 1
+        for start, (end, heap) in self._regions.items():
+            steps["heap"][(block >= start) & (block < end)] = heap + 1
         self.source.heaps_are_known = bool(self._regions)
         return steps.with_resets_before(np.array(restarts, np.int64))
 
