@@ -5,6 +5,7 @@ import statistics
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from allocators.export import DEFAULT_PREFIX
@@ -44,9 +45,13 @@ def _comparison(tuned: Tuned, winner: Confirmed) -> Iterator[str]:
     rows = [["", "allocator", "heap, bytes", "over peak"], row("tuned", winner.candidate.name, winner.heap_bytes)]
     if tuned.stock:
         rows.append(row("best stock", tuned.stock.candidate.name, tuned.stock.heap_bytes))
-    hybrids = (each for each in tuned.rivals if each.candidate.name == "hybrid" and not each.broken_limit)
-    if winner.candidate.name != "hybrid" and (hybrid := next(hybrids, None)):
-        rows.append(row("best hybrid", "hybrid", hybrid.heap_bytes))
+    sound = [each for each in tuned.rivals if not each.broken_limit]
+    if tuned.stock and tuned.stock.candidate.name == "hybrid":
+        others = (each for each in sound if each.candidate.is_stock and each.candidate.name != "hybrid")
+        rows += [row("next stock", each.candidate.name, each.heap_bytes) for each in islice(others, 1)]
+    if winner.candidate.name != "hybrid":
+        hybrids = (each for each in sound if each.candidate.name == "hybrid")
+        rows += [row("best hybrid", "hybrid", each.heap_bytes) for each in islice(hybrids, 1)]
     yield from _table([*rows, row("floor", "", tuned.floor_bytes)], words=2)
     if winner.worst_call is not None:
         yield f"\nLongest alloc or free: {winner.worst_call:,} instructions. Code: {winner.code_bytes:,} bytes."
@@ -121,8 +126,7 @@ def tune(
     if output:
         candidate = winner.candidate
         header = write_c_files(candidate.algorithm, candidate.params, chosen, output, tuned.requests, prefix)
-        wrote = f"\nWrote {output} and {header}. With the margin, use them like this:\n\n"
-        print(
-            wrote + results.usage(tuned, prefix=prefix, name=output.stem), end="", file=sys.stderr if as_json else None
-        )
+        usage = results.usage(tuned, prefix=prefix, name=output.stem).rstrip()
+        wrote = f"\nWrote {output} and {header}. With the margin, use them like this:\n\n{usage}"
+        print(wrote, file=sys.stderr if as_json else sys.stdout)
     return 0

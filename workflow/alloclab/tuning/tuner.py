@@ -120,8 +120,9 @@ class _Tuner:
             return _keeps_limits(self.confirmer.results[candidate])
         return self.broken_shapes[candidate.shape] < TRIES_PER_SHAPE
 
-    def best_stock(self, search: Search) -> Confirmed | None:
-        best, estimates = None, search.estimates
+    def best_stock(self, estimates: Estimates) -> Confirmed | None:
+        """No safe heap is below its estimate, so those estimated above the best need not be confirmed."""
+        best = None
         for each in (each for each in smallest_first(estimates) if each.is_stock):
             if best and estimates[each].heap_bytes >= best.heap_bytes:
                 break
@@ -171,7 +172,9 @@ class _Tuner:
         self.say(f"Trying each allocator's defaults, and up to {budget:,} other settings")
         search = self.search(list(self.traces.values()), budget)
         self.say("Confirming the finalists")
-        stock = self.best_stock(search)
+        stock = self.best_stock(search.estimates)
+        if stock and stock.candidate.name == "hybrid":  # users will want one of the classic allocators beside it
+            self.best_stock({each: estimate for each, estimate in search.estimates.items() if each.name != "hybrid"})
         at_most = min(stock.heap_bytes if stock else math.inf, self.limits.heap or math.inf)
         winner = self.best(search.estimates, search.choose, at_most)
         hybrids = {each: estimate for each, estimate in search.estimates.items() if each.name == "hybrid"}
