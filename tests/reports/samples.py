@@ -196,7 +196,7 @@ def firmware(**limits):
         sample.add("program_traces", program="sensor", trace=trace)
         heaps = {"heap_with_failed_bytes": 1_109_200, "guaranteed_heap_bytes": 8 << 20, "settings": '{"header": 4}'}
         sample.emulated(trace, "tlsf", 1_100_000, 90.0, 180, **heaps)
-        sample.emulated(trace, "heap4", 1_050_000, 60.0, 2500)
+        sample.emulated(trace, "heap4", 1_050_000, 60.0, 2500, heap_with_failed_bytes=1_059_000)
         sample.emulated(trace, "packed", 1_300_000, 70.0, 300, align_bytes=4)
         sample.sized(trace, "wide", 1_020_000, 1.0, unranked_reason="it was built for 8-byte words")
         stopped = {"timing_status": "over_budget", "stopped_at_event": 700, "stop_cause": "it used up its steps"}

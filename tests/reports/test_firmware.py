@@ -79,9 +79,19 @@ def test_the_terminal_gives_the_same_answer(tmp_path):
     assert text.startswith("Programs for cortex-m4")
     assert "sensor tlsf (doubtful) 1.07 MiB 1,120,100 996.1 KiB" in text
     assert "busy: tlsf (90 instructions per event, 180 in the worst alloc or free" in text
-    assert "boot: DOUBTFUL: 12 lines look like calls" in text
+    assert "! DOUBTFUL: 12 lines look like calls" in text
     assert "sensor: Tuned, hybrid needs 1,030,200 bytes" in text
     assert "no speed, on busy: scan" in text
+
+
+def test_failed_requests_name_an_allocator_that_serves_them_in_far_less(tmp_path):
+    sample = Sample()
+    sample.trace("game", failed_requests=2, largest_failed_bytes=9000, limit_heap_bytes=1_500_000)
+    for name, arena, with_failed in (("halves", 1_100_000, 2 << 20), ("exact", 1_150_000, 1_160_000)):
+        sample.allocator(name)
+        sample.sized("game", name, arena, 20.0, heap_with_failed_bytes=with_failed)
+    needs = "halves needs 2,097,152 bytes (2 MiB), over the limit, and exact needs 1,160,000 bytes (1.11 MiB)."
+    assert f"To serve them too, {needs}" in summary(sample, tmp_path)
 
 
 def test_limits_that_nothing_keeps(tmp_path):

@@ -1,14 +1,16 @@
 """The answer for a trace or a program, and what must be said beside it. The pages and the terminal share it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from alloclab.reports import units
-from alloclab.reports.remarks import cost, derived_settings, heap_warning, weak_alignment
+from alloclab.reports.remarks import cost, derived_settings, heap_warning, unfinished, weak_alignment
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, Row
 
 Kind = Literal["trace", "program"]
+SIMILAR = 1.1  # heaps within this factor, as in the view ranking_order
 # For each limit: the figure that it holds, and that figure in words.
 LIMITS = {
     "limit_heap_bytes": ("advised_heap_bytes", "{:,} bytes of heap"),
@@ -84,7 +86,14 @@ def _resets(results: Results, traces: Sequence[Row], kind: Kind) -> list[str]:
     return [_about(trace, kind, _reset(problem)) for trace, problem in found if problem["kind"] == "reset"]
 
 
-def _failed_requests(trace: Row, run: Row, kind: Kind = "trace") -> str | None:
+def _least(results: Results, run: Row, figure: str) -> Row | None:
+    """The run with the least of a heap figure, among this run and those whose heaps it may be compared with."""
+    rivals = (other for other in results.runs_on[run["trace"]] if other["league"] == run["league"])
+    sound = (other for other in rivals if other["comparable_memory"] and not unfinished(other))
+    return min((other for other in sound if other[figure] is not None), key=lambda other: other[figure], default=None)
+
+
+def _failed_requests(results: Results, trace: Row, run: Row, kind: Kind = "trace") -> str | None:
     """The heap that would also have served the requests that the recorded program was refused."""
     if not trace["failed_requests"]:
         return None
@@ -95,13 +104,18 @@ def _failed_requests(trace: Row, run: Row, kind: Kind = "trace") -> str | None:
             f"{trace['failed_requests']:,} requests of up to {largest} failed in the recorded program.",
             "them",
         )
-    if heap is None:
-        return f"{failed} No heap is known that serves {them} too."
-    if kind == "trace" and heap <= (run["safe_heap_bytes"] or 0):
+    if kind == "trace" and heap is not None and heap <= (run["safe_heap_bytes"] or 0):
         return f"{failed} This heap would have served {them}."
+    if (least := _least(results, run, "heap_with_failed_bytes")) is None:
+        return f"{failed} No heap is known that serves {them} too."
+    # The recommendation was made without these requests, so another allocator may serve them in far less.
+    named = [least] if heap is None else [run, least] if heap > SIMILAR * least["heap_with_failed_bytes"] else [run]
+    needs = []
+    for one in named:
+        over = ", over the limit" if one["heap_with_failed_bytes"] > (trace["limit_heap_bytes"] or math.inf) else ""
+        needs.append(f"{one['allocator']} needs {units.exact_size(one['heap_with_failed_bytes'])}{over}")
     alone = " for that trace alone" if kind == "program" else ""
-    over = ", which is over the limit" if heap > (trace["limit_heap_bytes"] or heap) else ""
-    return f"{failed} To serve {them} too, {run['allocator']} needs {units.exact_size(heap)}{alone}{over}."
+    return f"{failed} To serve {them} too, {', and '.join(needs)}{alone}."
 
 
 def _limits(candidates: Sequence[Row]) -> Iterator[tuple[str, str | None]]:
@@ -115,11 +129,9 @@ def _limits(candidates: Sequence[Row]) -> Iterator[tuple[str, str | None]]:
 
 def _guarantee(results: Results, run: Row) -> str | None:
     """Robson's bound for this run or, if it has none, the least that another allocator has."""
-    rivals = [other for other in results.runs_on[run["trace"]] if other["league"] == run["league"]]
-    bounded = [other for other in rivals if other["guaranteed_heap_bytes"] is not None]
-    if not bounded:
+    best = run if run["guaranteed_heap_bytes"] is not None else _least(results, run, "guaranteed_heap_bytes")
+    if best is None:
         return None
-    best = run if run in bounded else min(bounded, key=lambda other: other["guaranteed_heap_bytes"])
     return (
         f"For any order of calls with this peak and range of sizes, {best['allocator']} needs at most "
         f"{units.size(best['guaranteed_heap_bytes'])} (Robson's bound)."
@@ -138,7 +150,7 @@ def _choice(results: Results, kind: Kind, name: str, traces: Sequence[Row], row:
     runs = [results.run[trace["trace"], allocator] for trace in traces]
     limits = list(_limits(results.candidates[kind, name, row["league"]]))
     kept, unchecked = ([limit for limit, least in limits if (least is not None) == known] for known in (True, False))
-    failed = ((trace, _failed_requests(trace, run, kind)) for trace, run in zip(traces, runs, strict=True))
+    failed = ((trace, _failed_requests(results, trace, run, kind)) for trace, run in zip(traces, runs, strict=True))
     warnings = [
         *(_about(trace, kind, words) for trace, words in failed if words),
         weak_alignment(runs[0]),
@@ -201,7 +213,7 @@ def _why_none(trace: Row, league: str, runs: Sequence[Row], refusing: Sequence[R
     return f"No {league} allocator {served} every request{where}"
 
 
-def _nearest(trace: Row, fullest: Row | None, tightest: Row | None) -> Iterator[str | None]:
+def _nearest(results: Results, trace: Row, fullest: Row | None, tightest: Row | None) -> Iterator[str | None]:
     if trace["peak_live_bytes"] > trace["arena_bytes"]:
         yield f"The trace holds {units.size(trace['peak_live_bytes'])} at its peak."
     if fullest:
@@ -212,7 +224,8 @@ def _nearest(trace: Row, fullest: Row | None, tightest: Row | None) -> Iterator[
         yield f"The smallest safe heap found to serve it all is {heap}, with {tightest['allocator']}."
         yield None if trace["floor_bytes"] is None else f"The floor is {units.size(trace['floor_bytes'])}."
         yield heap_warning(tightest) if tightest["safe_heap_bytes"] is None else None
-        yield _failed_requests(trace, tightest)
+        yield weak_alignment(tightest)
+        yield _failed_requests(results, trace, tightest)
 
 
 def advise(results: Results, trace: Row) -> Advice:
@@ -227,7 +240,10 @@ def advise(results: Results, trace: Row) -> Advice:
     sized = [run for run in comparable if run["advised_heap_bytes"] is not None]
     fullest = max(held, key=lambda run: run["peak_live_bytes"], default=None)
     tightest = min(sized, key=lambda run: run["advised_heap_bytes"], default=None)
-    why, instead = _why_none(trace, league, runs, refusing), list(filter(None, _nearest(trace, fullest, tightest)))
+    why, instead = (
+        _why_none(trace, league, runs, refusing),
+        list(filter(None, _nearest(results, trace, fullest, tightest))),
+    )
     return Advice(
         "trace", name, [trace], league, [], why, instead, _resets(results, [trace], "trace"), fullest, tightest
     )

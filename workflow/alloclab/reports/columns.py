@@ -20,7 +20,6 @@ class Column:
 
 
 FLOOR_HINT = "The peak with sizes rounded up to the target's alignment"
-TARGET = [Column("target", "Target", text, words=True), Column("floor_bytes", "Floor", size, FLOOR_HINT)]
 TIMES_FLOOR = Column("times_floor", "Over the floor", times, f"Safe heap / floor. {FLOOR_HINT} is the floor")
 MEMORY = [
     Column("advised_heap_bytes", "Safe heap, bytes", count, "The heap to give it, control bytes included"),
@@ -30,6 +29,11 @@ MEMORY = [
     Column("heap_efficiency", "Heap efficiency", percent, "The trace's peak live bytes / smallest heap"),
     Column("utilization", "Utilization", percent, "At the peak: requested bytes / (arena − bytes in free blocks)"),
     Column("peak_resident_bytes", "Peak resident memory", size, "Its growth, with every payload page written"),
+]
+BY_TRACE = [
+    Column("target", "Target", text, words=True),
+    Column("floor_bytes", "Floor", size, FLOOR_HINT),
+    *(column for column in MEMORY if column.key not in ("times_floor", "utilization")),
 ]
 TIMES = [
     Column("ns_per_event", "ns per event", tenths, "Best whole-trace pass, with no clock inside it", "speed_rank"),

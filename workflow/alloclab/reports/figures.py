@@ -32,6 +32,7 @@ class Chart:
     layout: Literal["fit", "panels", "grid"] = "fit"
     bytes_column: str | None = None  # its largest value sets the unit of the byte axis
     batched: bool = True  # whether one query without the filters gives the rows of every figure
+    log_bytes: bool = False  # whether the byte axis is logarithmic, so that the smallest value sets its unit
 
 
 @dataclass
@@ -47,8 +48,10 @@ class Figure:
         self.params = {}
         if column := self.chart.bytes_column:
             cells = (row[column] if isinstance(row[column], list) else [row[column]] for row in self.rows)
-            largest = max((value or 0 for cell in cells for value in cell), default=0)
-            self.params["unit"], self.params["unit_name"] = byte_unit(largest)
+            sizes = [value or 0 for cell in cells for value in cell]
+            self.params["unit"], self.params["unit_name"] = byte_unit(
+                (min if self.chart.log_bytes else max)(sizes, default=0)
+            )
 
     @property
     def sql(self) -> str:

@@ -1,7 +1,6 @@
 """What goes on each page."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -197,12 +196,15 @@ class Pages:
             for chart in HEAP_CHARTS + (COUNT_CHARTS if run["by_instructions"] else TIME_CHARTS):
                 if figure := self.figures.of(chart, _subject(run), allocator=name, trace=run["trace"]):
                     by_trace[chart.name][self.stems["trace"][run["trace"]]] = figure
+        settings_on = {run["trace"]: _shown_settings(run["settings"]) for run in runs if run["settings"]}
+        used = dict.fromkeys(key for values in settings_on.values() for key in values)
         failures = (failure for run in runs for failure in self.failures[run["trace"]])
         return {
             "allocator": allocator,
             "paragraphs": (allocator["description"] or "").split("\n\n")[1:],
             "settings": json.loads(allocator["settings"] or "{}"),
-            "used_values": _used_values(runs),
+            "settings_on": settings_on,
+            "varying": [key for key in used if len({values.get(key) for values in settings_on.values()}) > 1],
             "parameters": json.loads(allocator["parameters"] or "[]"),
             "runs": runs,
             "opening_run": next((run for run in runs if not flaw(run)), runs[0] if runs else None),
@@ -243,14 +245,8 @@ def _subject(run: Row) -> str:
     return ", ".join(filter(None, (f"{run['allocator']} on {run['trace']}", flaw(run), machine)))
 
 
-def _used_values(runs: list[Row]) -> dict[str, list[str]]:
-    """The different values that each parameter had in these runs."""
-    values: dict[str, list[str]] = defaultdict(list)
-    for run in runs:
-        for name, value in json.loads(run["settings"] or "{}").items():
-            if value is not None and setting(value) not in values[name]:
-                values[name].append(setting(value))
-    return values
+def _shown_settings(settings: str) -> dict[str, str]:
+    return {name: setting(value) for name, value in json.loads(settings).items() if value is not None}
 
 
 def _standing(candidate: Row) -> str:

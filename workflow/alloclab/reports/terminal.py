@@ -93,13 +93,16 @@ def _winners(advice: list[Advice]) -> list[list[str]]:
 
 
 def _remarks(advice: Advice) -> list[str]:
-    words = [f"DOUBTFUL: {' '.join(advice.doubts)}"] if advice.doubts else []
+    """Why the choice won, and then each warning on a line of its own."""
+    words, warnings = [], [f"DOUBTFUL: {doubt}" for doubt in advice.doubts]
     for choice in advice.choices:
         counted = f" ({choice.cost})" if choice.row["instructions_per_event"] is not None else ""
-        words += [f"{choice.allocator}{counted}.", choice.reason, *choice.warnings]
+        words += [f"{choice.allocator}{counted}.", choice.reason]
+        warnings += choice.warnings
     if advice.why_none:
         words += [f"{advice.why_none}.", *advice.instead]
-    return _wrapped(f"{advice.name}: {' '.join(words + advice.warnings)}")
+    flagged = (line for warning in warnings + advice.warnings for line in _wrapped(f"  ! {warning}", "    "))
+    return [*_wrapped(f"{advice.name}: {' '.join(words)}"), *flagged]
 
 
 def _caveats(advice: list[Advice]) -> list[str]:
@@ -148,5 +151,7 @@ def _problems(problems: list[Row]) -> list[str]:
     for problem in problems:
         if problem["severity"] == "error":
             subject, message = problem["file"] or _subject(problem), problem["message"] or problem["kind"]
+            if problem["allocator"] and problem["trace"]:
+                subject = f"{problem['allocator']} on {problem['trace']}"
             lines.append(f"error: {message}" if subject in message else f"error: {subject}: {message}")
     return lines

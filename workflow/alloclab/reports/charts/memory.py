@@ -10,6 +10,7 @@ from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
 
 PART_COLUMNS = ["payload_bytes", "internal_bytes", "free_bytes", "overhead_bytes", "control_bytes"]
+OUTLIER = 5  # times the least; one such figure on a shared linear axis would flatten all the others
 NOT_BROKEN_DOWN = "not broken down"
 # The mark leads, since a long name loses its end.
 MARKED_ALLOCATOR = "datum.mark + datum.allocator + (datum.moving ? ' (moving)' : '')"
@@ -59,14 +60,14 @@ def _parts(row: str, shares: bool) -> Any:
     )
 
 
-def _parts_sql(key: str, order: str) -> str:
+def _parts_sql(key: str, order: str, keep: str = "") -> str:
     return f"""
     SELECT trace, allocator, min_arena_bytes + min_arena_control_bytes AS heap_bytes, payload_bytes,
         sizing.internal_bytes, sizing.free_bytes, sizing.overhead_bytes, sizing.control_bytes, moving,
         {FLAW}
     FROM sizing JOIN runs USING (trace, allocator) JOIN allocators USING (allocator) {JUDGED}
     WHERE {key} = ${key} AND sizing.status = 'ok' AND min_arena_bytes IS NOT NULL
-    ORDER BY {order}"""
+    {keep}ORDER BY {order}"""
 
 
 PARTS_NOTE = (
@@ -77,8 +78,12 @@ PARTS_NOTE = (
 PARTS_BY_ALLOCATOR = Chart(
     "bytes-by-allocator",
     "Where the bytes go in each allocator's smallest heap",
-    PARTS_NOTE,
-    _parts_sql("trace", "heap_bytes, allocator"),
+    f"{PARTS_NOTE} Heaps over {OUTLIER} times the smallest are left out.",
+    _parts_sql(
+        "trace",
+        "heap_bytes, allocator",
+        f"QUALIFY heap_bytes <= {OUTLIER} * min(heap_bytes) OVER (PARTITION BY trace, comparable_memory)\n    ",
+    ),
     partial(_parts, "allocator", False),
     bytes_column="heap_bytes",
 )
@@ -154,7 +159,9 @@ def _footprints() -> Any:
     return (
         _panels(layers)
         .transform_flatten(["event", "live_bytes", "footprint_bytes"])
-        .transform_calculate(live="datum.live_bytes / unit", footprint="datum.footprint_bytes / unit")
+        .transform_calculate(
+            live="datum.live_bytes / unit", footprint="min(datum.footprint_bytes, datum.top_bytes) / unit"
+        )
     )
 
 
@@ -162,17 +169,20 @@ FOOTPRINTS = Chart(
     "footprints",
     "Live bytes against footprint over time",
     "Blue is live bytes. The line is the highest byte handed out so far, plus control bytes. A policy that "
-    "roams over a roomy arena has a large footprint and may still fit a small heap. † refused requests.",
+    "roams over a roomy arena has a large footprint and may still fit a small heap. "
+    f"Lines are cut off at {OUTLIER} times the smallest. † refused requests.",
     f"""
     SELECT trace, allocator, list(event ORDER BY event) AS event, list(live_bytes ORDER BY event) AS live_bytes,
         list(timeline.footprint_bytes ORDER BY event) AS footprint_bytes,
+        least(max(timeline.footprint_bytes), greatest(max(live_bytes),
+            {OUTLIER} * min(max(timeline.footprint_bytes)) OVER (PARTITION BY trace))) AS top_bytes,
         {FLAW}
     FROM timeline {JUDGED}
     WHERE trace = $trace AND timeline.footprint_bytes IS NOT NULL
     GROUP BY trace, allocator, mark ORDER BY mark, max(timeline.footprint_bytes), allocator""",
     _footprints,
     layout="panels",
-    bytes_column="footprint_bytes",
+    bytes_column="top_bytes",
 )
 
 
@@ -221,4 +231,5 @@ FAILURES = Chart(
     _failures,
     layout="panels",
     bytes_column="arena_bytes",
+    log_bytes=True,
 )

@@ -37,7 +37,7 @@ def _heat_map(shade: str, colour: alt.Color, label: str, tooltip: alt.ExprRef) -
         .mark_text(color=alt.ExprRef(ink), fontSize=alt.ExprRef("cell_width < 40 ? 10 : 11"), tooltip=tooltip)
         .encode(text="label:N"),
     ).properties(height=alt.Step(19))
-    header = alt.Header(labelFontWeight="normal", labelColor=style.MUTED, labelPadding=2)
+    header = alt.Header(labelFontWeight="normal", labelColor=style.MUTED, labelPadding=8)
     leagues = alt.Row("league:N", sort=list(LEAGUES), header=header, title=None)
     return layers.facet(row=leagues, spacing=10, data=style.ROWS).resolve_scale(y="independent")
 
@@ -129,7 +129,7 @@ SPEED = Chart(
     layout="grid",
     batched=False,
 )
-EMULATED = "(trace, allocators.league) IN (SELECT (trace, league) FROM ranking_runs WHERE by_instructions)"
+EMULATED = f"trace IN ({COUNTED_TRACES}) AND allocators.league <> 'system'"
 INSTRUCTIONS = Chart(
     "instructions",
     "Instructions per event",

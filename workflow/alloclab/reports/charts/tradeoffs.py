@@ -57,7 +57,15 @@ def _trade_off(name: str, title: str, note: str, time: str, axis: str, costs: Co
     WHERE {ONE_LEAGUE} AND measured_on = $measured_on
         AND standings.advised_heap_bytes > 0 AND standings.{time} > 0
     ORDER BY role = 'recommended', on_pareto_front, allocator"""
-    return Chart(name, title, note, sql, partial(_heap_against, time, axis, costs), bytes_column="advised_heap_bytes")
+    return Chart(
+        name,
+        title,
+        note,
+        sql,
+        partial(_heap_against, time, axis, costs),
+        bytes_column="advised_heap_bytes",
+        log_bytes=True,
+    )
 
 
 HEAP_AND_SPEED = _trade_off(
