@@ -31,12 +31,14 @@ def test_the_commands_for_your_own_allocator(command):
 
 
 def test_the_example_configs_are_valid():
-    config = Config.model_validate(parse_yaml(blocks("config.md", "yaml")[0]))
     variants = []
-    for name, settings in config.allocators.items():
-        algorithm = find(settings.pop("algorithm", name))
-        variants += [algorithm.validate(given) for given in expand(name, algorithm, settings).values()]
-    assert len(variants) == 8
+    for block in blocks("config.md", "yaml"):
+        example = parse_yaml(block)
+        config = Config.model_validate(example)
+        for name, settings in config.allocators.items() if "allocators" in example else ():
+            algorithm = find(settings.pop("algorithm", name))
+            variants += [algorithm.validate(given) for given in expand(name, algorithm, settings).values()]
+    assert len(variants) == 3 + 8
     (library,) = parse_yaml(blocks("own-allocator.md", "yaml")[0])["allocators"].values()
     del library["algorithm"]
     assert LibraryParams.model_validate(library).symbols.alloc == "tlsf_malloc"

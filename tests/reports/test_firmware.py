@@ -106,7 +106,7 @@ def test_an_unchecked_limit_and_a_disturbed_timing_are_flagged(tmp_path):
     sample.allocator("tlsf")
     sample.trace("game", limit_flash_bytes=2000)
     sample.sized("game", "tlsf", 1_100_000, 20.0, ns_disturbed=True)
-    warnings = "not checked: the limit of 2,000 bytes of flash. Other work on the machine disturbed the timings."
+    warnings = "not checked: the limit of 2,000 bytes of flash. ! Other work on the machine disturbed the timings."
     assert warnings in summary(sample, tmp_path)
 
 

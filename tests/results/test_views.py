@@ -67,10 +67,10 @@ def test_winners_ties_and_the_pareto_front(database):
 @pytest.mark.parametrize(
     ("rival", "winner", "reason"),
     [
-        ({"ns": 5}, "usual", "and rival needs 5.0% more heap."),
+        ({"ns": 5}, "usual", "and rival needs 5.0% more memory."),
         ({"ns": 4}, "rival", "usual takes 3.0 times as long."),
         ({"ns": 8, "steps_per_event": 4}, "rival", "usual takes 1.5 times as long."),
-        ({"ns": 8, "steps_per_event": 5}, "usual", "and rival needs 5.0% more heap."),
+        ({"ns": 8, "steps_per_event": 5}, "usual", "and rival needs 5.0% more memory."),
         ({"ns": 8, "steps_per_event": 4, "worst_case": "O(n)"}, "usual", "is O(log n) where that of rival is O(n)."),
         ({"ns": 6, "steps_per_event": 4, "worst_case": "O(n)"}, "rival", "usual takes 2.0 times as long."),
         ({"heap": 950, "worst_case": None}, "usual", "where that of rival is not known."),
@@ -102,6 +102,14 @@ def test_times_that_wander_by_a_third_leave_the_recommendation_alone(database):
             noisy = ns * draw.uniform(0.85, 1.3)
             add_run(database, name, heap, noisy, worst_case=bound, trace=str(retiming), steps_per_event=steps)
     assert database.sql("SELECT DISTINCT recommended, runner_up FROM recommendations").fetchall() == [("bins", "pages")]
+
+
+def test_resident_memory_stands_for_a_system_allocators_heap(database):
+    add_run(database, "thrifty", heap=None, ns=14, league="system", peak_resident_bytes=4000)
+    add_run(database, "quick", heap=None, ns=4, league="system", peak_resident_bytes=6000)
+    row = recommendation(database, "league = 'system'")
+    assert (row["recommended"], row["advised_heap_bytes"], row["fastest"]) == ("thrifty", None, "quick")
+    assert row["reason"] == "No other comes within 10% of its resident size: quick needs 50.0% more."
 
 
 def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(database):

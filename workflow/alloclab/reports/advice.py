@@ -7,7 +7,10 @@ from typing import Literal
 
 from alloclab.reports import units
 from alloclab.reports.remarks import cost, derived_settings, heap_warning, unfinished, weak_alignment
+from alloclab.reports.remarks import flaw as flaw  # these three names were released from here
+from alloclab.reports.remarks import stop as stop
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, Row
+from alloclab.results.causes import CAUSES as CAUSES
 
 Kind = Literal["trace", "program"]
 SIMILAR = 1.1  # heaps within this factor, as in the view ranking_order

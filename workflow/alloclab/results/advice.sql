@@ -1,6 +1,7 @@
 -- Each allocator that could be recommended for a trace or for a program, with the figures that decide.
 -- kind: trace or program.
 -- subject: The name of that trace or program.
+-- memory_bytes: advised_heap_bytes or, for a system allocator, which has no heap size, peak_resident_bytes.
 CREATE VIEW ranking_candidates AS
 WITH ranked AS MATERIALIZED (
     SELECT *, min(measured_on) OVER rivals = max(measured_on) OVER rivals AS on_one_machine
@@ -14,14 +15,15 @@ limits AS (
 ),
 candidates AS (
     SELECT 'trace' AS kind, trace AS subject, league, measured_on, allocator, advised_heap_bytes, advised_arena_bytes,
-        ns_per_event, ns_disturbed, steps_per_event, instructions_per_event, worst_call_instructions, code_bytes
+        ns_per_event, ns_disturbed, steps_per_event, instructions_per_event, worst_call_instructions, code_bytes,
+        if(league = 'system', peak_resident_bytes, advised_heap_bytes) AS memory_bytes
     FROM ranked WHERE comparable_memory OR league = 'system'
     UNION ALL
     -- A program's heap was replayed on each trace, so refusals in a trace's own arena cost only the times.
     SELECT 'program', program, allocators.league, '', allocator, heap.heap_bytes, heap.arena_bytes,
         if(bool_and(on_one_machine), mean_of_all(ns_per_event, events), NULL), bool_or(ns_disturbed),
         mean_of_all(steps_per_event, events), mean_of_all(instructions_per_event, events),
-        if(count(worst_call_instructions) = count(*), max(worst_call_instructions), NULL), max(code_bytes)
+        if(count(worst_call_instructions) = count(*), max(worst_call_instructions), NULL), max(code_bytes), heap.heap_bytes
     FROM program_heaps heap JOIN allocators USING (allocator) JOIN program_traces USING (program)
     JOIN ranking_eligibility eligibility USING (trace, allocator) LEFT JOIN ranked USING (trace, allocator)
     WHERE heap.status = 'ok'
@@ -36,7 +38,7 @@ FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, 
 -- bound: 0 if its worst case is bounded, 1 if that is not known, 2 if it grows with the blocks or the arena.
 -- within_limits: Whether it keeps the limits in config.yaml. One that no candidate has a figure for is not applied.
 -- cost_known: Whether it has a cost, or no candidate within the limits has one.
--- compact: Whether it is within the limits, its cost is known, and its heap is within 10% of the smallest such heap.
+-- compact: Whether it is within the limits, its cost is known, and its memory_bytes is within 10% of the least among those.
 -- outrun: Whether it is compact, and another compact candidate has a clear lead in cost.
 -- place: 1 for the recommendation, if it is within the limits, and 2 for the runner-up.
 CREATE VIEW ranking_order AS
@@ -55,7 +57,7 @@ costed AS (
 ),
 sized AS MATERIALIZED (
     SELECT *, within_limits AND cost_known AND coalesce(
-        advised_heap_bytes <= 1.1 * min(advised_heap_bytes) OVER peers, count(advised_heap_bytes) OVER peers = 0
+        memory_bytes <= 1.1 * min(memory_bytes) OVER peers, count(memory_bytes) OVER peers = 0
     ) AS compact
     FROM costed WINDOW peers AS (PARTITION BY kind, subject, league, measured_on, within_limits, cost_known)
 ),
@@ -69,7 +71,7 @@ raced AS (
 SELECT sized.*, beaten IS TRUE AS outrun,
     row_number() OVER (PARTITION BY kind, subject, league, measured_on ORDER BY
         within_limits DESC, cost_known DESC, compact DESC, beaten IS TRUE, if(compact, bound, 0),
-        advised_heap_bytes, instructions_per_event, steps_per_event, allocator
+        memory_bytes, instructions_per_event, steps_per_event, allocator
     ) AS place
 FROM sized LEFT JOIN raced USING (kind, subject, allocator);
 
@@ -81,6 +83,7 @@ FROM sized LEFT JOIN raced USING (kind, subject, allocator);
 CREATE VIEW ranking_choices AS
 WITH front AS (
     SELECT kind, subject, league, measured_on, count(*) AS candidates, bool_or(ns_disturbed AND compact) AS disturbed,
+        if(league = 'system', 'resident size', 'heap') AS memory,
         first(ordered) FILTER (WHERE place = 1 AND within_limits) AS won,
         first(ordered) FILTER (WHERE place = 2 AND within_limits) AS lost
     FROM ranking_order ordered GROUP BY kind, subject, league, measured_on
@@ -91,20 +94,20 @@ SELECT kind, subject, league, measured_on, won.allocator AS recommended,
         WHEN lost IS NULL AND candidates > 1 THEN 'No other allocator keeps within the stated limits.'
         WHEN lost IS NULL THEN 'No other allocator could be ranked with it.'
         WHEN NOT lost.cost_known THEN 'It is the only one whose speed could be measured.'
-        WHEN NOT lost.compact AND lost.advised_heap_bytes IS NULL THEN 'It is the only one with a known heap size.'
-        WHEN NOT lost.compact THEN format('No other comes within 10% of its heap: {} needs {} more.',
-            lost.allocator, size_excess(lost.advised_heap_bytes, won.advised_heap_bytes))
+        WHEN NOT lost.compact AND lost.memory_bytes IS NULL THEN format('It is the only one whose {} is known.', memory)
+        WHEN NOT lost.compact THEN format('No other comes within 10% of its {}: {} needs {} more.',
+            memory, lost.allocator, size_excess(lost.memory_bytes, won.memory_bytes))
         WHEN lost.outrun THEN format('It has a clear lead in speed{}: {} takes {:.1f} times {}.',
-            if(won.advised_heap_bytes IS NULL, '', ' among those with a similar heap'), lost.allocator,
+            if(won.memory_bytes IS NULL, '', ' among those with a similar ' || memory), lost.allocator,
             lost.cost / won.cost, if(won.by_instructions, 'its instructions', 'as long'))
         ELSE format('{} {}.',
             CASE WHEN won.cost IS NULL THEN 'No speeds can be compared, and'
-                ELSE format('No allocator{} is clearly faster, and', if(won.advised_heap_bytes IS NULL, '', ' with a similar heap'))
+                ELSE format('No allocator{} is clearly faster, and', if(won.memory_bytes IS NULL, '', ' with a similar ' || memory))
             END,
             CASE WHEN won.bound < lost.bound THEN format('its worst case is {} where that of {} is {}',
                     coalesce(won.worst_case, 'not known'), lost.allocator, coalesce(lost.worst_case, 'not known'))
-                WHEN won.advised_heap_bytes < lost.advised_heap_bytes THEN format('{} needs {} more heap',
-                    lost.allocator, size_excess(lost.advised_heap_bytes, won.advised_heap_bytes))
+                WHEN won.memory_bytes < lost.memory_bytes THEN format('{} needs {} more memory',
+                    lost.allocator, size_excess(lost.memory_bytes, won.memory_bytes))
                 WHEN won.instructions_per_event < lost.instructions_per_event THEN format('{} takes more instructions', lost.allocator)
                 WHEN won.steps_per_event < lost.steps_per_event THEN format('{} takes more steps', lost.allocator)
                 ELSE format('only the order of their names parts it from {}', lost.allocator)

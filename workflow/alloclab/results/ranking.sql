@@ -35,8 +35,8 @@ SELECT trace, league, cpu_model, allocator, comparable_memory,
     if(comparable_memory, if(safe_heap_bytes IS NULL, min_arena_bytes, safe_arena_bytes), NULL) AS advised_arena_bytes,
     events, ns_per_event, ns_per_event_spread, ns_disturbed, p99_ns, p99_spread_ns,
     greatest(alloc_max_ns, free_max_ns) AS max_ns, steps_per_event, instructions_per_event,
-    greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions, code_bytes, by_instructions,
-    coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on
+    greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions, code_bytes, peak_resident_bytes,
+    by_instructions, coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on
 FROM eligible;
 
 -- The ranks of each run that may be ranked, within its trace, league and measured_on. An unknown figure has no rank.
