@@ -50,7 +50,8 @@ def test_freertos(build, load, tmp_path):
     (tmp_path / "FreeRTOS.h").touch()
     (tmp_path / "task.h").write_text("void vTaskSuspendAll(void);\nlong xTaskResumeAll(void);\n")
     sources = PROGRAMS / "firmware.c", PROGRAMS / "rtos.c"
-    trace = load(output_of(build(["gcc"], ["-DALLOCLAB_FREERTOS"], "pvPortMalloc vPortFree", *sources)))
+    options = ["-DALLOCLAB_FREERTOS", "-DALLOCLAB_CALLOC"]
+    trace = load(output_of(build(["gcc"], options, "pvPortMalloc pvPortCalloc vPortFree", *sources)))
     assert (trace.history, trace.summary.largest_failed_bytes) == ([("alloc", 100), ("free", 100)], 9000)
 
 

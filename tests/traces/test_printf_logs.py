@@ -318,6 +318,7 @@ def test_own_patterns(load, logs):
         free_pattern=r"release memory (?P<address>\w+)",
     )
     assert (lua.figures, wee.figures, two_lines.figures) == ((7, 700), (6, 500), (6, 498))
+    assert wee.message("first_free") == "'Free(0),' is read as a free of block 0"
     assert lua.summary.doubts == wee.summary.doubts == two_lines.summary.doubts == []
 
 

@@ -12,10 +12,11 @@ void alloclab_write(const char *text, size_t length) {
 
 #ifdef ALLOCLAB_FREERTOS
 void *pvPortMalloc(size_t size);
+void *pvPortCalloc(size_t count, size_t size);
 void vPortFree(void *block);
 
 int main(void) {
-    void *block = pvPortMalloc(100);
+    void *block = pvPortCalloc(4, 25);
     pvPortMalloc(9000);
     vPortFree(block);
 }

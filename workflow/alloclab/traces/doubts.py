@@ -22,13 +22,15 @@ def _many(count: int, among: int) -> bool:
     return count >= 1000 or (count > 1 and 20 * count >= among)
 
 
+def _sentences(problem: Problem) -> str:
+    finding, _, advice = problem.message.partition(". To ")
+    counted = f"{finding[:1].upper()}{finding[1:]} ({problem.count:,} in all, first at {problem.first_place})."
+    return f"{counted} To {advice}." if advice else counted
+
+
 def doubts_of(problems: list[Problem], frees: int) -> list[str]:
     """`frees` counts the frees and reallocs that were replayed."""
-    doubts = [
-        f"{problem.message[0].upper()}{problem.message[1:]} ({problem.count:,} in all, first at {problem.first_place})."
-        for problem in problems
-        if problem.kind in DOUBTFUL and problem.message
-    ]
+    doubts = [_sentences(problem) for problem in problems if problem.kind in DOUBTFUL]
     strays = [problem for problem in problems if problem.kind in STRAYS]
     count = sum(problem.count for problem in strays)
     if _many(count, frees + count):

@@ -55,6 +55,9 @@ class Dialect:
         """The place for what depends on earlier lines. A call whose result is yet to come is shown again."""
         return steps
 
+    def block_name(self, address: int) -> str:
+        return f"{address:#x}"
+
     def heap_name(self, heap: int) -> str:
         return f"{heap:#x}"
 

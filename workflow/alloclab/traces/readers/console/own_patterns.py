@@ -40,11 +40,14 @@ class OwnPatterns(Dialect):
             )
             for pattern in getattr(reading, field)
         ]
-        self._allocs = 0
+        self._allocs, self._named = 0, False
         self._numbered = not reading.result_pattern and any(
             "address" not in groups_of(p) for p in reading.alloc_pattern
         )
         self._heap_names: dict[str, int] = {}
+
+    def block_name(self, address: int) -> str:
+        return f"block {address - 1}" if self._numbered else "the block it names" if self._named else f"{address:#x}"
 
     def heap_name(self, heap: int) -> str:
         return list(self._heap_names)[heap - 1]
@@ -106,8 +109,9 @@ class OwnPatterns(Dialect):
         if self._numbered:
             return values + 1  # block 0 is not the null pointer
         if values.null_count() > cells.null_count():
-            names = cells.hash().set(cells.str.contains(f"^(?:{NULL.pattern})$").fill_null(False), 0)
-            values = values.fill_null(names.set(cells.is_null(), None))
+            is_null = cells.str.contains(f"^(?:{NULL.pattern})$").fill_null(False)
+            self._named |= (values.is_null() & cells.is_not_null() & ~is_null).any()
+            values = values.fill_null(cells.hash().set(is_null, 0).set(cells.is_null(), None))
         return values
 
     def _number_blocks(self, steps: Steps) -> None:

@@ -154,7 +154,7 @@ def _call(verb: Verb, lead: list[Token], rest: list[Token], failed: bool) -> Ste
             return UNREAD if verb.is_function and (items or len(rest) == 1) else None
         close = depths.index(0, 1) - 1
         inside, tail = [item for item in items if item.at < close], [item for item in items if item.at > close]
-        if inside and verb.is_function | verb.plain and not any(item.labelled for item in inside):
+        if inside and (verb.is_function or verb.plain) and not any(item.labelled for item in inside):
             return _with_arguments(verb, inside, tail + _leading(lead, verb, tail), rest[:close], failed)
     step = _in_words(verb, items, failed)
     if (not step or step.kind not in WHOLE) and (leading := _leading(lead, verb, [])):
@@ -295,12 +295,12 @@ def _sizes(verb: Verb, numbers: list[Item], pointers: list[Item]) -> dict[str, A
     if "size" in operands:  # as in "calloc 3 x 100 bytes"
         ahead = [item.value for item in bare if item.at < max(number.at for number in numbers if number.role)]
         return operands | dict(zip(missing, ahead, strict=False))
-    if len(bare) <= len(missing):
-        return (
-            operands | {field: item.value for field, item in zip(missing[::-1], bare[::-1], strict=False)}
-            if bare
-            else {}
-        )
+    if not bare:
+        return {}
+    if len(bare) < len(missing):  # a calloc may give only its total, and an aligned request only its size
+        missing = ["size"]
+    if len(bare) == len(missing):
+        return operands | {field: item.value for field, item in zip(missing, bare, strict=True)}
     # Counters come after the call.
     ahead = [item.value for item in bare if pointers and item.at < pointers[-1].at]
     if verb.op == "realloc" or len(ahead) not in (0, len(missing)):

@@ -120,7 +120,7 @@ class NuttX(Dialect):
         super().__init__(source)
         source.header_words = 1  # the least of any version; older ones have two
         source.note(
-            "unseen_reallocs", 0, "NuttX prints nothing for a realloc that needs no new block, so these are missing"
+            "unseen_reallocs", 1, "NuttX prints nothing for a realloc that needs no new block, so these are missing"
         )
         self._names = ["unannounced"]
         self._regions: dict[int, tuple[int, int]] = {}  # by start: the end, and the heap

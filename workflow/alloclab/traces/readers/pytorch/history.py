@@ -21,7 +21,7 @@ def with_older_blocks(calls: Events, live_at_end: dict[int, int], source: Source
     if not older:
         return calls
     message = f"blocks of {sum(older.values()):,} bytes in all are older than the recording; allocated at its start"
-    source.note("older_blocks", 0, message, len(older))
+    source.note("older_blocks", 1, message, len(older))
     allocs = Events.marks(ALLOC, np.zeros(len(older)))
     allocs.key, allocs.size = np.array(sorted(older.items()), np.uint64).T
     return allocs.followed_by(calls)
