@@ -104,9 +104,8 @@ class Joiner:
                 size, address = int(steps["count"][rows[0]]) * int(steps["size"][rows[0]]), int(steps[field][rows[0]])
                 meaning = f"an alloc of {size:,} bytes at" if kind == Kind.ALLOC else "a free of"
                 line = quoted(line_at(chunk, steps.place[rows[0]]), 120)
-                self._source.note(
-                    note, steps.place[rows[0]], f"{line} is read as {meaning} {self._dialect.block_name(address)}"
-                )
+                block = self._dialect.block_name(address)
+                self._source.note(note, steps.place[rows[0]], f"{line} is read as {meaning} {block}")
 
     def _with_silent_resets(self, calls: Events) -> Events:
         """Firmware that starts again without a word hands out its first block a second time."""
