@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from allocators.export import DEFAULT_PREFIX
-from alloclab.commands.choosing import choose_target
+from alloclab.commands.choosing import choose_target, settings_in_project
 from alloclab.commands.exporting import check_output, write_c_files
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK
@@ -54,7 +54,7 @@ def _comparison(tuned: Tuned, winner: Confirmed) -> Iterator[str]:
         rows += [row("best hybrid", "hybrid", each.heap_bytes) for each in islice(hybrids, 1)]
     yield from _table([*rows, row("floor", "", tuned.floor_bytes)], words=2)
     if winner.worst_call is not None:
-        yield f"\nLongest alloc or free: {winner.worst_call:,} instructions. Code: {winner.code_bytes:,} bytes."
+        yield f"\nLongest alloc or free seen: {winner.worst_call:,} instructions. Code: {winner.code_bytes:,} bytes."
 
 
 def _doubts(tuned: Tuned, winner: Confirmed) -> Iterator[str]:
@@ -79,8 +79,9 @@ def _doubts(tuned: Tuned, winner: Confirmed) -> Iterator[str]:
 
 
 def _report(tuned: Tuned, winner: Confirmed) -> Iterator[str]:
-    layout = tuned.target.label if tuned.target else "64-bit pointers and any alignment from 8; --target sets both"
-    yield f"{winner.candidate.name} needs a heap of {winner.heap_bytes:,} bytes, control included, for {layout}.\n"
+    layout = tuned.target.label if tuned.target else "64-bit pointers"
+    yield f"{winner.candidate.name} needs a heap of {winner.heap_bytes:,} bytes, control included, for {layout}."
+    yield "" if tuned.target else "With no --target, payloads may be aligned to as little as 8 bytes.\n"
     yield from _comparison(tuned, winner)
     yield from _doubts(tuned, winner)
     beside = f", with `target: {tuned.target.label}`" if tuned.target else ""
@@ -103,6 +104,8 @@ def tune(
     chosen, files = choose_target(target), list(dict.fromkeys(files))
     if output:
         check_output(output, prefix)
+    if chosen is None and (configured := settings_in_project(files[0]).target):
+        _say(f"No target is set; for the figures of the workflow, add --target {configured}")
     are_distinct = len({file.name for file in files}) == len(files)
     with prepared_traces(files, reading) as prepared:
         traces = {file.name if are_distinct else str(file): trace for file, trace in zip(files, prepared, strict=True)}

@@ -22,6 +22,7 @@ from alloclab.replay.search import FAR_WORK, GRAIN, Probe, search_heap
 from alloclab.replay.stopped import Stopped
 from alloclab.tuning.adjustable import adjusted_build
 from alloclab.tuning.candidates import Candidate
+from alloclab.tuning.confirming import Confirmed
 from alloclab.tuning.variation import varied
 
 
@@ -139,3 +140,15 @@ class Estimator:
             return None
         steps = 0 if candidate.name in POLICIES else sum(known.steps for known in prober.known.values())
         return Estimate(arena + prober.control_bytes(arena), steps)
+
+    def heap_beside(self, confirmed: Confirmed, workload: Workload) -> int | None:
+        """What a finalist needs for a workload, with its real control bytes. If its own heap serves, it is no more."""
+        prober, trace = self._prober(confirmed.candidate, [workload]), workload.trace
+        serves = prober.probe(confirmed.arena_bytes, False).succeeded
+        arena = search_heap(prober, trace.summary.peak_live_bytes, trace.roomy_arena, curve=False).safe
+        if arena is None:
+            return None
+        arena = min(arena, confirmed.arena_bytes) if serves else arena
+        return (
+            arena + confirmed.control_bytes + prober.control_bytes(arena) - prober.control_bytes(confirmed.arena_bytes)
+        )

@@ -48,7 +48,7 @@ def margin_meaning(tuned: Tuned) -> str:
     elif tuned.holdouts:
         sentences.append("It also covers each trace with the settings that were chosen without it.")
     return " ".join(
-        [*sentences, "It is no guarantee, and does not cover a run that holds more at once than these did."]
+        [*sentences, "It is no guarantee: a run that holds more at once, or asks for larger blocks, can fail."]
     )
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
 from allocators.core.target import Target
@@ -109,7 +110,7 @@ class _Tuner:
     def confirm(self, candidate: Candidate) -> Confirmed | None:
         is_new = candidate not in self.confirmer.results
         if is_new:
-            self.say(f"  {candidate.name}, {'stock' if candidate.is_stock else 'tuned'}")
+            self.say(f"  {candidate.name} with {'its default' if candidate.is_stock else 'tuned'} settings")
         confirmed = self.confirmer.confirm(candidate)
         self.broken_shapes[candidate.shape] += is_new and not _keeps_limits(confirmed)
         return confirmed
@@ -150,14 +151,14 @@ class _Tuner:
                 return results[choice]
             disappointments += _keeps_limits(self.confirm(choice))
 
-    def hold_out(self, name: str, budget: int, winner: Candidate) -> Holdout | None:
+    def hold_out(self, name: str, budget: int, winner: Confirmed) -> Holdout | None:
         self.say(f"Tuning again without {name}")
         search = self.search([trace for other, trace in self.traces.items() if other != name], budget)
         estimates = {each: estimate for each, estimate in search.estimates.items() if self.is_open(each)}
         if not estimates:
             return None
         choice, left_out = search.choose(estimates), Workload(self.traces[name])
-        needed, tuned = search.heap_for(choice, left_out), search.heap_for(winner, left_out)
+        needed, tuned = search.heap_for(choice, left_out), self.estimator.heap_beside(winner, left_out)
         return Holdout(name, choice, estimates[choice].heap_bytes, needed, tuned)
 
     def rivals(self, chosen: Sequence[Confirmed | None]) -> list[Confirmed]:
@@ -195,14 +196,16 @@ class _Tuner:
             smallest = tuned.rivals[0]
             cause = f"none keeps within the limits; with {smallest.candidate.name}, {smallest.broken_limit}"
             return replace(tuned, status="over_limits", cause=cause, winner=smallest)
-        return replace(tuned, status="not_found", cause="no allocator serves every trace in any arena that was tried")
+        peak, largest = self.requests.peak_bytes, self.requests.largest
+        cause = f"no arena that was tried serves a peak of {peak:,} bytes with requests of up to {largest:,}"
+        return replace(tuned, status="not_found", cause=cause)
 
     def _with_doubts(self, tuned: Tuned, winner: Confirmed, search: Search, budget: int) -> Tuned:
         tightest = search.tightest_trace(winner.candidate)
         name = next(name for name, trace in self.traces.items() if trace is tightest)
         self.say(f"Replaying {len(MARGIN_SEEDS)} changed copies of {name}")
-        heaps = {seed: search.heap_for(winner.candidate, Workload(tightest, seed)) for seed in MARGIN_SEEDS}
-        holdouts = [self.hold_out(name, budget, winner.candidate) for name in self.traces if len(self.traces) > 1]
+        heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in MARGIN_SEEDS}
+        holdouts = [self.hold_out(name, budget, winner) for name in self.traces if len(self.traces) > 1]
         return replace(tuned, holdouts=list(filter(None, holdouts)), varied_trace=name, varied_heaps=heaps)
 
 
@@ -221,10 +224,10 @@ def tune(
     """
     limits, toolchain = limits or DeviceLimits(), toolchain or Toolchain()
     for name in allocators or ():
+        if name in catalogue.names() and name not in tunable_names():
+            raise InputError(f"{name} cannot be tuned: only built-in kernels that never move a block can")
         if name not in tunable_names():
-            raise InputError(
-                f"only built-ins that never move a block are tuned: {unknown('one', name, tunable_names())}"
-            )
+            raise InputError(unknown("allocator", name, tunable_names()))
     if needs_emulation(limits) and (cause := unavailable(target, toolchain)):
         raise InputError(f"a limit on calls or flash cannot be checked: {cause}")
     if budget is not None and budget < 0:
