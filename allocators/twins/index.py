@@ -12,6 +12,7 @@ from allocators.core.machine import (
     setting,
     steps,
     store,
+    store64,
     text,
 )
 from allocators.core.walk import tally
@@ -90,6 +91,9 @@ def remove(heap: int, block: int, size: int) -> int:
         take_from_treap(head_at(heap + TREE, node), block, size)
     else:
         take_from_cell(head_at(heap + TREE, node), block, size)
+    # An empty leaf is the one case in which the true ceiling is known, and it spares a search a visit.
+    ceiling = ceiling_at(heap + TREE, node)
+    store64(ceiling, load64(ceiling) * (load(head_at(heap + TREE, node)) != NULL))
     if moving():
         add(heap + FREE_TOTAL, -size)
     return ANYWHERE
