@@ -4,160 +4,28 @@ A small block has no header: a map with an entry for each page's worth of arena 
 blocks are cut from the same holes, so memory passes freely between them. `alloclab tune` fits it to a program.
 """
 
-from allocators.core.kernel import Kernel, Routines
-from allocators.core.machine import (
-    NULL,
-    inline,
-    load,
-    load8,
-    move_bytes,
-    rarely,
-    routine,
-    setting,
-    smaller,
-    stay_out_of_line,
-    steps,
-    store,
-)
+from allocators.core.kernel import Kernel
+from allocators.core.machine import NULL, routine, setting, stay_out_of_line
 from allocators.mechanisms.class_page_params import ClassPageParams
-from allocators.mechanisms.class_page_walk import check, survey, walk
-from allocators.mechanisms.class_pages import (
-    CLASS,
-    PAGE_MAP,
-    class_count,
-    class_for,
-    depth_of,
-    free_block,
-    free_object,
-    is_object,
-    keep_page,
-    list_of,
-    object_size,
-    page_block,
-    page_of,
-    release_kept_pages,
-    serve_from_new_page,
-    serve_object,
-)
-from allocators.mechanisms.page_map import map_bytes
-from allocators.mechanisms.tags import block_for, header, size_of
-from allocators.mechanisms.two_ended import TWO_ENDED, cut, take_hole, take_middle
+from allocators.mechanisms.class_pages import page_block, serve_from_new_page
+from allocators.mechanisms.paged_fit import alloc_block, paged_fit
+from allocators.mechanisms.tags import block_for
+from allocators.mechanisms.two_ended import cut, take_hole_slowly, take_middle
 
 fill_holes = setting("fill_holes")  # whether a small request takes a hole sooner than a page of untouched memory
-bins_end, create_heap, resize_block = TWO_ENDED.control_bytes, TWO_ENDED.create, TWO_ENDED.resize
-fit_block, try_aligned = TWO_ENDED.alloc, TWO_ENDED.aligned_alloc
-
-
-@routine
-def try_block(heap: int, size: int) -> int:
-    """A block of its own, with a header, or NULL."""
-    stay_out_of_line()
-    return fit_block(heap, size)
-
-
-@inline
-def alloc_block(heap: int, size: int) -> int:
-    """A block of its own, for which the kept pages are given up if need be."""
-    payload = try_block(heap, size)
-    return try_block(heap, size) if keep_page() and rarely(payload == NULL) and release_kept_pages(heap) else payload
 
 
 @routine
 def alloc_small(heap: int, size: int, size_class: int) -> int:
     """For a class with no free object: a new page, or else a block of its own."""
     stay_out_of_line()
-    room = take_hole(heap, page_block(size_class))
+    room = take_hole_slowly(heap, page_block(size_class))
     if room == NULL and fill_holes():
-        hole = take_hole(heap, block_for(size))
+        hole = take_hole_slowly(heap, block_for(size))
         if hole != NULL:
             return cut(heap, hole, block_for(size), 0)
     room = room or take_middle(heap, page_block(size_class))
     return serve_from_new_page(heap, size_class, room) if room != NULL else alloc_block(heap, size)
 
 
-@inline
-def alloc(heap: int, size: int) -> int:
-    """A payload of at least `size` bytes, or NULL."""
-    steps(heap, 1)
-    size_class = class_for(size)
-    if size_class == 0:
-        return alloc_block(heap, size)
-    page = load(list_of(heap, size_class))
-    return alloc_small(heap, size, size_class) if rarely(page == NULL) else serve_object(heap, page)
-
-
-@routine
-def aligned_alloc(heap: int, alignment: int, size: int) -> int:
-    """An aligned payload is always a block of its own."""
-    payload = try_aligned(heap, alignment, size)
-    return try_aligned(heap, alignment, size) if payload == NULL and release_kept_pages(heap) else payload
-
-
-@inline
-def free(heap: int, payload: int) -> None:
-    """Give an object back to its page, or a block to the heap."""
-    steps(heap, 1)
-    depth = depth_of(heap, payload)
-    if is_object(depth):
-        free_object(heap, page_of(payload, depth), payload)
-    else:
-        free_block(heap, payload)
-
-
-@routine
-def realloc_block(heap: int, payload: int, size: int) -> int:
-    """Resize a block of its own where it is, or else move it."""
-    stay_out_of_line()
-    if resize_block(heap, payload, size) != NULL:
-        return payload
-    moved = alloc(heap, size)
-    if moved != NULL:
-        move_bytes(moved, payload, size_of(payload - header()) - header())
-        free_block(heap, payload)
-    return moved
-
-
-@routine
-def realloc(heap: int, payload: int, size: int) -> int:
-    """An object moves when its class changes; one that shrinks may stay. NULL leaves the payload as it was."""
-    depth = depth_of(heap, payload)
-    if not is_object(depth):
-        return realloc_block(heap, payload, size)
-    page = page_of(payload, depth)
-    size_class = load8(page + CLASS)
-    if size_class == class_for(size):
-        return payload
-    moved = alloc(heap, size)
-    if rarely(moved == NULL):
-        return payload if size <= object_size(size_class) else NULL
-    move_bytes(moved, payload, smaller(size, object_size(size_class)))
-    free_object(heap, page, payload)
-    return moved
-
-
-@routine
-def control_bytes(arena_size: int) -> int:
-    """The size of the control block for an arena. The page map comes last."""
-    return bins_end(arena_size) + (map_bytes(arena_size) if class_count() else 0)
-
-
-@routine
-def create(heap: int, arena: int, size: int) -> None:
-    """Make the arena one free block, with no pages."""
-    create_heap(heap, arena, size)
-    store(heap + PAGE_MAP, heap + bins_end(size))
-
-
-ROUTINES = Routines(
-    control_bytes=control_bytes,
-    create=create,
-    alloc=alloc,
-    free=free,
-    realloc=realloc,
-    aligned_alloc=aligned_alloc,
-    walk=walk,
-    survey=survey,
-    check=check,
-    settle=release_kept_pages,
-)
-KERNEL = Kernel(ROUTINES, ClassPageParams, family="size class", worst_case="O(1)", merges=True)
+KERNEL = Kernel(paged_fit(alloc_small), ClassPageParams, family="size class", worst_case="O(1)", merges=True)

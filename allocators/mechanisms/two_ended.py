@@ -16,6 +16,7 @@ from allocators.core.machine import (
     routine,
     setting,
     splits,
+    stay_out_of_line,
     steps,
     store,
     text,
@@ -131,6 +132,13 @@ def take_hole(heap: int, need: int) -> int:
     return take_first(bins, filled) - NODE if filled != NO_BIN else NULL
 
 
+@routine
+def take_hole_slowly(heap: int, need: int) -> int:
+    """One copy of the search for all the slow paths, to keep the code small."""
+    stay_out_of_line()
+    return take_hole(heap, need)
+
+
 @inline
 def take_middle(heap: int, need: int) -> int:
     """Take out the middle if it is large enough, or give NULL."""
@@ -144,7 +152,7 @@ def take_middle(heap: int, need: int) -> int:
 @routine
 def find(heap: int, need: int) -> int:
     """A free block of at least `need` bytes, which is left where it can be found again, or NULL."""
-    block = take_hole(heap, need) or take_middle(heap, need)
+    block = take_hole_slowly(heap, need) or take_middle(heap, need)
     if block != NULL:
         insert(heap, block, load(block), ANYWHERE)
     return block
