@@ -18,10 +18,7 @@ class Tuning:
         """The winner beside the best stock allocator, or why there is no winner."""
         row = self.winner
         if row["status"] != "ok":
-            why = units.sentence(f"Tuning gave no answer: {row['stop_cause'] or row['status'].replace('_', ' ')}")
-            if row["heap_bytes"] is None:
-                return why
-            return f"{why} The smallest heap found is {units.exact_size(row['heap_bytes'])}, with {row['algorithm']}."
+            return units.sentence(f"Tuning gave no answer: {row['stop_cause'] or row['status'].replace('_', ' ')}")
         floor = f", {units.times(row['heap_bytes'] / row['floor_bytes'])} the floor" if row["floor_bytes"] else ""
         words = f"Tuned, {row['algorithm']} needs {units.exact_size(row['heap_bytes'])}{floor}."
         if (stock := row["stock_heap_bytes"]) is not None:
@@ -43,7 +40,7 @@ class Tuning:
         if not heaps:
             return f"No heap served any of {copies}."
         unserved = f" No heap served {len(self.variations) - len(heaps)} of them." * (len(heaps) < len(self.variations))
-        return f"On {copies}, it needed from {min(heaps):,} to {max(heaps):,} bytes.{unserved}"
+        return f"On {copies}, the winner needed from {min(heaps):,} to {max(heaps):,} bytes.{unserved}"
 
 
 def tunings(results: Results) -> dict[tuple[str, str], Tuning]:
