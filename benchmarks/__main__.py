@@ -12,6 +12,7 @@ BENCHMARKS = (
     "scale",
     "exported",
     "emulation",
+    "tuning",
     "whole_workflow",
     "against_release",
     "long_trace",

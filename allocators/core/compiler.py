@@ -6,13 +6,15 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import llvmlite.binding as llvm
 
 from allocators.core.cpu import target_machine
 from allocators.core.errors import AllocatorError
-from allocators.core.kernel import Constants
+
+if TYPE_CHECKING:  # pydantic is slow to import, and a replay's child process has no other use for it
+    from allocators.core.kernel import Constants
 
 # An option is a setting with a default, which is the value that its placeholder has.
 PLACEHOLDER = re.compile(r"^@(setting|option|counter)\.(\w+) = weak .*? i64 (-?\d+).*$", re.MULTILINE)
@@ -169,7 +171,7 @@ def settings_read(code: str) -> set[str]:
     return {name for kind, name, _ in PLACEHOLDER.findall(code) if kind != "counter"} | {"word"}
 
 
-def build(code: str, constants: Constants, entries: set[str] | None = None) -> bytes:
+def build(code: str, constants: "Constants", entries: set[str] | None = None) -> bytes:
     """Fill in the settings of linked IR, optimise it for this CPU and emit an object file with these entries."""
     counters, word = counter_names(code), "i32" if constants.get("word") == 4 else "i64"
 

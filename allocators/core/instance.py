@@ -39,6 +39,7 @@ class Build:
     merges: bool = False
     preload: bool = False
     keep_memory: bool = False
+    step_weight: int = 1  # about how many list nodes could be visited in the time of one step that it counts
     static_bytes: int = 0  # a library's writable globals, which are its control bytes
     calls_system_allocator: tuple[str, ...] = ()  # the functions through which it can get memory that we do not see
 

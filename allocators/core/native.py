@@ -1,10 +1,12 @@
 """Compiled code: its cache on disk, and loading it. A cache hit needs no numba."""
 
 import ctypes
+import fcntl
 import functools
 import importlib.metadata
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +29,14 @@ def _toolchain() -> str:
 def cached(key: object, suffix: str, make: Callable[[], bytes | str]) -> Path:
     """The file that `make` gives, made once for this key, compiler and CPU."""
     path = cache_folder() / "code" / f"{digest(key, _toolchain())}{suffix}"
-    with _building:
-        if not path.exists():
-            write_atomically(path, make())
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        with _building, path.with_suffix(".lock").open("w") as lock:
+            with suppress(OSError):  # some file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)  # jobs that start together wait for one of them to compile
+            if not path.exists():
+                write_atomically(path, make())
+            Path(lock.name).unlink(missing_ok=True)
     return path
 
 

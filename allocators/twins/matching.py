@@ -35,6 +35,7 @@ OWN_LAYOUT = {  # what only this allocator places by; others have settings of th
     "lazy_split_fit": ("share_numerator", "share_denominator"),
     "segregated_storage": ("k", "upper_bounds"),
 }
+STEP_WEIGHT = 6  # the twin counts a whole search of its index as one step
 ROOM_TO_SIZE = 8  # the arenas that a trace is replayed in stay below this many times its peak, with headers
 
 
@@ -94,6 +95,7 @@ def standing_in(twin: Build, algorithm: NumbaKernel, constants: dict[str, int]) 
     return replace(
         twin,
         name=algorithm.name,
+        step_weight=STEP_WEIGHT,
         symbols={role: symbol for role, symbol in twin.symbols.items() if role not in lacking},
         max_arena=min(twin.max_arena, constants["max_arena"]),
         max_align=constants["max_align"],

@@ -1,7 +1,14 @@
+import numpy as np
 import pytest
 
+from allocators import Heap
+from allocators.core.catalogue import find
 from allocators.core.conformance import Call, random_calls
+from allocators.core.kernel import Requests
+from allocators.core.names import KERNELS
+from allocators.core.target import parse_target
 from alloclab.replay import events
+from alloclab.replay.least_arena import least_blocks
 from alloclab.replay.limits import Limits
 from alloclab.replay.search import Probe, search_heap
 from kernels import models
@@ -106,3 +113,31 @@ def test_a_trace_too_long_to_keep_is_decoded_once(make_trace, monkeypatch):
     monkeypatch.setattr(events._Stream, "__iter__", lambda stream: decodings.append(1) or decode(stream))
     assert sized(make_trace(allocs=300), "tlsf") == expected
     assert len(decodings) <= 4 < expected["sizing"][0]["probes"]
+
+
+@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("target", [None, "word=4,align=4"])
+def test_no_block_is_smaller_than_sizing_assumes(name, target):
+    algorithm, target = find(name), target and parse_target(target)
+    constants = algorithm.constants(algorithm.validate({}), Requests(), target)
+    with Heap(name, 2**17, target=target) as heap:
+        blocks = {}
+        for call in random_calls(3, 200, 5000, aligned=0.05)[:200]:
+            if call.op == "alloc":
+                blocks[call.name] = heap.alloc(call.size, call.align)
+            elif blocks[call.name] and call.op == "realloc":
+                heap.realloc(blocks[call.name], call.size)
+            elif blocks[call.name]:
+                heap.free(blocks.pop(call.name))
+        sizes = np.array(
+            [max(block.size, 1) for block in sorted(filter(None, blocks.values()), key=lambda b: b.offset)]
+        )
+        assert len(sizes) > 5
+        assert np.all(least_blocks(name, constants, sizes) <= [span.size for span in heap.walk() if span.used])
+
+
+def test_the_sizes_at_the_peak(make_trace, monkeypatch):
+    monkeypatch.setattr(events, "CHUNK_EVENTS", 3)
+    rows = [("alloc", 1, 10), ("alloc", 2, 0), ("alloc", 3, 7), ("free", 3), ("alloc", 4, 5), ("realloc", 1, 50)]
+    trace = make_trace([*rows, ("alloc", 5, 5), ("free", 1), ("alloc", 6, 9)])
+    assert [part.tolist() for part in trace.sizes_at_peak] == [[1, 5, 50], [1, 2, 1]]

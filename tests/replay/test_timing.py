@@ -95,7 +95,7 @@ def test_resolution_is_the_step_of_the_clock(step):
         ([(10, False), (11, False), (10, False), (12, False)], (10, 0, False)),
         ([(30, True), (25, True), (28, True), (10, False), (27, True), (11, False)], (10, 2, False)),
         ([(10, False), (20, False), (21, False), (19, False), (11, False)], (10, 1, False)),
-        ([(20, True)] * 8, (20, 4, True)),
+        ([(20, True)] * 6, (20, 2, True)),
     ],
     ids=["calm", "a busy spell", "slow for no cause that was seen", "busy throughout"],
 )

@@ -1,6 +1,7 @@
 """What the rules run: python -m alloclab.pipeline STEP PLAN [KEY]."""
 
 import argparse
+import ctypes
 import gc
 import json
 import os
@@ -11,6 +12,8 @@ from allocators.core.files import write_atomically
 from alloclab.errors import InputError, one_line
 from alloclab.pipeline import paths
 from alloclab.pipeline.records import Output, Plan, errors_in
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Output:
@@ -38,6 +41,13 @@ def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Output
     return jobs[step](plan, key, threads, redo)
 
 
+def keep_freed_memory() -> None:
+    """Every pass takes and frees arrays. glibc would hand each back to the system, and fault it in again."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for parameter, value in ((M_TRIM_THRESHOLD, 2**27), (M_MMAP_THRESHOLD, 2**25)):
+            mallopt(parameter, value)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("step")
@@ -49,6 +59,8 @@ def main() -> None:
     os.environ.setdefault("ALLOCLAB_CACHE", str(paths.CACHE.absolute()))
     if given.step in ("compile", "prepare", "database", "reports"):
         gc.set_threshold(200_000)  # these make millions of small objects, and no arenas that a cycle could hold on to
+    else:
+        keep_freed_memory()
     try:
         if given.step == "check":
             if errors := errors_in(Plan.read(given.plan)):

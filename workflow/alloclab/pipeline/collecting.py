@@ -91,7 +91,6 @@ def _add_programs(contents: Contents, plan: Plan) -> None:
     for key, program in plan.program.items():
         name, output = program["name"], read_output("program", key)
         contents.add("program_traces", [{"trace": plan.name_of(part)} for part in program["analyses"]], program=name)
-        contents.add("problems", [dict(found) for found in output["problems"]])
         for allocator, file in output["results"].items():
             contents.add("program_heaps", read_arrow(Path(file))["program_heaps"], program=name, allocator=allocator)
 
@@ -116,6 +115,8 @@ def build_database(plan: Plan) -> Output:
         stages = (analysed["results"], analysed.get("emulated", {}), timed["results"])
         for name in (allocator["name"] for allocator in plan.allocators):
             _add_run(contents, trace, name, [stage[name] for stage in stages if name in stage], machines)
+    for key in plan.program:  # an allocator that fails for a program has mostly done so for its traces
+        problems += [found for found in read_output("program", key)["problems"] if found not in problems]
     contents.add("problems", [dict(found) for found in problems])
     _add_programs(contents, plan)
     studied = _optional_results(plan, "study")

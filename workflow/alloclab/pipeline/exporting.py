@@ -2,9 +2,11 @@
 
 import duckdb
 
+from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
+from allocators.core.files import digest
 from allocators.core.target import parse_target
-from allocators.export import can_export, export_c, usage_lines
+from allocators.export import CFiles, can_export, export_c, usage_lines
 from alloclab.pipeline import paths
 from alloclab.pipeline.planned_allocators import load
 from alloclab.pipeline.records import Plan, problem
@@ -25,15 +27,22 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
         (plan.name_of(key), None): [key] for key in plan.analyse
     }
     analyses |= {(None, program["name"]): program["analyses"] for program in plan.program.values()}
+    exported: dict[str, CFiles] = {}
     for trace, program, allocator, heap_bytes in database.execute(RECOMMENDED).fetchall():
         algorithm, params = load(entries[allocator])
-        if not can_export(algorithm):
+        if not (isinstance(algorithm, NumbaKernel) and can_export(algorithm)):
             continue
         jobs = [plan.analyse[key] for key in analyses[trace, program]]
         requests = requests_of([Trace(paths.prepared_trace(job["prepare"])) for job in jobs])
         target = parse_target(jobs[0]["target"]) if jobs[0]["target"] else None
         try:
-            files = export_c(algorithm, params, requests, target)
+            layout = digest(
+                allocator,
+                algorithm.constants(params, requests, target),
+                algorithm.settings(params, requests, target),
+                target,
+            )
+            files = exported[layout] = exported.get(layout) or export_c(algorithm, params, requests, target)
         except AllocatorError as error:
             contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
             continue

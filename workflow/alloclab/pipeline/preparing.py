@@ -1,20 +1,37 @@
 """The jobs that come before any replay: compiling, and preparing a trace."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from allocators.core.errors import AllocatorError
 from alloclab.errors import InputError
 from alloclab.pipeline import paths
-from alloclab.pipeline.records import Output, Plan, problem
+from alloclab.pipeline.records import AllocatorEntry, Output, Plan, problem
+
+
+def _build_ahead(entry: AllocatorEntry, targets: Iterable[str | None]) -> None:
+    """All that does not depend on a trace."""
+    from allocators.core.algorithm import NumbaKernel
+    from allocators.core.kernel import Requests
+    from allocators.core.target import parse_target
+    from allocators.twins import twin_of
+    from alloclab.pipeline.planned_allocators import load
+
+    algorithm, params = load(entry)
+    if not isinstance(algorithm, NumbaKernel):
+        return
+    algorithm.linked_code()
+    usual, other = Requests(), Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64)
+    for target in (parse_target(label) if label else None for label in targets):
+        if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
+            for timed in (False, True):
+                algorithm.build(params, usual, timed, target)
+            twin_of(algorithm, params, usual, target)
 
 
 def compile_kernels(plan: Plan, key: str) -> Output:
     """Only fills the cache. What does not compile is reported where it is needed."""
-    from allocators.core.algorithm import NumbaKernel
-    from allocators.core.errors import AllocatorError
-    from allocators.core.kernel import Requests
-    from allocators.twins import twin_of
-    from alloclab.pipeline.planned_allocators import load
     from alloclab.replay import libraries
 
     if not plan.compile[key]:
@@ -22,10 +39,7 @@ def compile_kernels(plan: Plan, key: str) -> Output:
     for entry in plan.allocators:
         if entry["name"] in plan.compile[key]:
             with suppress(AllocatorError):
-                algorithm, params = load(entry)
-                if isinstance(algorithm, NumbaKernel):
-                    algorithm.linked_code()
-                    twin_of(algorithm, params, Requests(), None)
+                _build_ahead(entry, dict.fromkeys(job["target"] for job in plan.analyse.values()))
     return {}
 
 

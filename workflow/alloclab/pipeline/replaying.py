@@ -73,11 +73,14 @@ def analyse_trace(plan: Plan, key: str, threads: int, redo: bool) -> Output:
 
 def _time(job: TraceJob, run: Run, analysed: Tables) -> Turns[Tables]:
     """One that cannot be timed is still ranked by its heap, among those that were timed on this machine."""
-    saturated = any(row["status"] == "ok" for row in analysed.get("saturated", []))
-    tables = merge(run.time_saturated(job.workload) if saturated else {}, {"runs": [timed_on()]})
     if can_be_timed(analysed["runs"][0]) and "emulation_status" not in analysed["runs"][0]:
-        return merge(tables, (yield from run.timing()))
-    return merge(tables, {"machines": [this_machine()]})
+        tables = yield from run.timing()
+    else:
+        yield from (None, None)  # while others' child processes start
+        tables = {"runs": [timed_on()], "machines": [this_machine()]}
+    is_saturated = any(row["status"] == "ok" for row in analysed.get("saturated", []))
+    is_sound = tables["runs"][0].get("status", "ok") == "ok"
+    return merge(tables, run.time_saturated(job.workload) if is_saturated and is_sound else {})
 
 
 def time_trace(plan: Plan, key: str, redo: bool) -> Output:

@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-PREEMPTED_SHARE, PREEMPTED_NS = 0.05, 200_000
+PREEMPTED_SHARE, PREEMPTED_NS = 0.2, 200_000
 
 
 def _others_running() -> int:

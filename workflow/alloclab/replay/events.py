@@ -8,16 +8,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from allocators.core.files import cache_folder
-from allocators.core.kernel import Requests
-from allocators.core.target import Target
-from alloclab.traces.prepared import Summary, read_summary
+from alloclab.traces.prepared import FREE, Summary, read_summary
+
+if TYPE_CHECKING:  # they need pydantic, which a replay's child process has no other use for
+    from allocators.core.kernel import Requests
+    from allocators.core.target import Target
 
 # As records.py lays an event out. The padding is a field, or numpy would drop it when it joins arrays.
 EVENT = np.dtype(
@@ -114,15 +116,28 @@ class Trace:
         """This trace with the requests that failed in the recorded program put back, if any did."""
         return Trace(failed_variant(self.path)) if self.summary.failed_requests else None
 
+    @cached_property
+    def sizes_at_peak(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The sizes that are live at the peak, with 0 as 1, and how many blocks have each."""
+        live, left = np.zeros(self.summary.slots, np.int64), self.summary.peak_event + 1
+        for chunk in self.events.chunks:
+            events, left = chunk[:left], left - len(chunk)
+            slots, last = np.unique(events["slot"][::-1], return_index=True)
+            latest = events[::-1][last]
+            live[slots] = np.where(latest["op"] == FREE, 0, np.maximum(latest["size"], 1))
+            if left <= 0:
+                break
+        return np.unique(live[live > 0], return_counts=True)
+
     def floor_bytes(self, align: int) -> int:
         """The peak with every size rounded up to `align`."""
         return self.summary.floor_bytes.get(str(align), self.summary.peak_live_bytes)
 
-    def floor_for(self, target: Target | None) -> int:
+    def floor_for(self, target: "Target | None") -> int:
         return self.floor_bytes(target.align if target else ALIGN_WITHOUT_TARGET)
 
     @property
-    def requests(self) -> Requests:
+    def requests(self) -> "Requests":
         return requests_of([self])
 
     @property
@@ -136,8 +151,10 @@ class Trace:
         return 1 << (3 * needed + 2**20).bit_length()
 
 
-def requests_of(traces: Sequence[Trace]) -> Requests:
+def requests_of(traces: Sequence[Trace]) -> "Requests":
     """What one allocator for all these traces derives its settings from."""
+    from allocators.core.kernel import Requests
+
     summaries, sizes = [trace.summary for trace in traces], Counter[int]()
     for summary in summaries:
         sizes.update({row["size"]: row["requests"] for row in summary.common_sizes})

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
@@ -41,11 +41,18 @@ def run_safely(build: Build, seconds: float, measure: Callable[..., Result], *ar
 def take_turns_safely(
     build: Build, seconds: float, measure: Callable[..., Turns[Result]], *arguments: Any
 ) -> Turns[Result]:
-    """Only our own kernels run in this process. A malloc needs a child too, for a heap that is nearly its own."""
+    """Only our own kernels run in this process. A malloc needs a child too, for a heap that is nearly its own.
+
+    Nothing is measured in the first two turns: children start side by side in one, and are waited for in the other.
+    """
     if build.uses_arena and not build.foreign:
+        yield from (None, None)
         return (yield from measure(build, *arguments))
     with _child(build) as child:
-        child.ask((measure, (build, *arguments)), START_SECONDS)
+        child.tell((measure, (build, *arguments)))
+        yield
+        child.hear(START_SECONDS)
+        yield
         while (answer := child.ask(None, seconds)) is None:
             yield
     if isinstance(answer, Exception):
@@ -66,11 +73,18 @@ class _Child:
         event, passes = np.frombuffer(self.shared[:], np.int64).tolist()
         return None if event == progress.NO_EVENT else event, passes
 
+    def tell(self, message: Any) -> None:
+        with suppress(ConnectionError):  # `hear` says how it died
+            self.line.send(message)
+
     def ask(self, message: Any, seconds: float) -> Any:
+        self.tell(message)
+        return self.hear(seconds)
+
+    def hear(self, seconds: float) -> Any:
         """Each pass that the child starts gives it `seconds` again."""
         passes, deadline = self._position()[1], time.monotonic() + seconds
         try:
-            self.line.send(message)
             while not self.line.poll(POLL_SECONDS):
                 event, started = self._position()
                 if started != passes:

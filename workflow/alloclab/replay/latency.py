@@ -81,7 +81,8 @@ class Histogram:
 
 def tail_of(events: Chunk, ticks: Ticks) -> int:
     """The larger 99th percentile, of allocs and of frees, in the ticks of a single pass."""
-    groups = (ticks[(events["op"] == op) & (ticks < FAILED_CALL)] for op in (ALLOC, FREE))
+    ops, made = np.ascontiguousarray(events["op"]), ticks < FAILED_CALL
+    groups = (np.compress((ops == op) & made, ticks) for op in (ALLOC, FREE))
     return max((_p99(group) for group in groups if len(group)), default=0)
 
 
@@ -92,8 +93,9 @@ def _p99(ticks: Ticks) -> int:
 
 def total_ns(ticks: Ticks, clock: Clock) -> float:
     """The time inside all the calls."""
-    made = ticks[ticks != SKIPPED_CALL] & (FAILED_CALL - 1)
-    return (int(made.sum(dtype=np.int64)) - len(made) * clock.overhead_ticks) * clock.ns_per_tick
+    made = ticks != SKIPPED_CALL
+    total = int((ticks & (FAILED_CALL - 1)).sum(dtype=np.int64, where=made))
+    return (total - np.count_nonzero(made) * clock.overhead_ticks) * clock.ns_per_tick
 
 
 def headline(rows: list[Row]) -> Row:

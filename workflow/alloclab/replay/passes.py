@@ -31,7 +31,10 @@ class Emulated(Protocol):
 
 
 class Pass:
-    """Takes an instance that has just been reset. Foreign code is verified as it runs."""
+    """Takes an instance that has just been reset. Foreign code is verified as it runs.
+
+    A pass that does not keep accounts is quicker, and finds only its failures.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,9 @@ class Pass:
         samples: Sequence[int] = (),
         stop_at_failure: bool = False,
         placed: Placed | None = None,
+        keeps_accounts: bool = True,
     ) -> None:
+        self._loop = "account" if keeps_accounts or instance.build.foreign else "probe"
         self.instance, self.events, self.placed = instance, events, placed
         self._reason = r.FINISHED
         self._chunks, self._rest = iter(events.chunks), np.zeros(0, EVENT)
@@ -84,7 +89,7 @@ class Pass:
         return self._replay(calls) == r.FINISHED
 
     def _replay(self, events: Chunk) -> int:
-        return libraries.untimed().call("account", self.record.address, events.ctypes.data, len(events))
+        return libraries.untimed().call(self._loop, self.record.address, events.ctypes.data, len(events))
 
     def finish(self) -> bool:
         """Replay the rest. False if it stopped at a failure; raises Stopped for a fault or a spent budget."""

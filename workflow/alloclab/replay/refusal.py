@@ -65,7 +65,7 @@ def first_refusal(
 
     def replayed_to(event: int) -> Pass:
         instance.start()
-        replay = Pass(instance, trace.events, step_budget, stop_at_failure=True)
+        replay = Pass(instance, trace.events, step_budget, stop_at_failure=True, keeps_accounts=False)
         replay.reach(event)
         return replay
 
@@ -75,8 +75,8 @@ def first_refusal(
     before, (request, _) = replayed_to(event), _history(trace, np.zeros(0, np.int64), event)
     size = int(request["size"][0])
     moment = {"arena_bytes": arena_bytes, "in_own_arena": in_own_arena, "event": event, "size_bytes": size}
-    moment |= {"live_bytes": before.record[r.LIVE], **occupancy(before, arena_bytes, MAP_RANGES)}
     slots, starts, sizes = before.live_blocks()
+    moment |= {"live_bytes": int(sizes.sum()), **occupancy(before, arena_bytes, MAP_RANGES)}
     trials = min(max(TRIAL_EVENTS // (event + 1), LEAST_TRIALS), MOST_TRIALS)
     guesses = _guesses(starts, sizes, arena_bytes, size, breadth=trials // MOST_BLOCKERS)
     others = (guess for guess in guesses if request["slot"][0] not in slots[guess])  # a realloc needs its own block

@@ -17,6 +17,7 @@ from allocators.twins import twin_of
 from alloclab.replay.accounting import account, account_by_twin
 from alloclab.replay.events import Trace
 from alloclab.replay.isolation import run_safely, take_turns_safely
+from alloclab.replay.least_arena import least_arena
 from alloclab.replay.limits import Limits
 from alloclab.replay.machine import this_machine, timed_on
 from alloclab.replay.refusal import first_refusal
@@ -154,12 +155,19 @@ class Run:
     def time(self) -> Tables:
         return complete(self.timing())
 
+    def _least_arena(self, traces: Sequence[Trace]) -> int:
+        if self.algorithm.foreign or not isinstance(self.algorithm, NumbaKernel):
+            return 0
+        constants = self.algorithm.constants(self.params, self.requests, self.target)
+        return max(least_arena(self.algorithm.name, constants, trace) for trace in traces)
+
     def size(self, accounted: Row) -> Tables:
         known_to_run = self.arena if accounted.get("failed_allocs") == 0 else 0
+        arguments = (self.trace, self._steps, known_to_run, None, self._least_arena([self.trace]))
         try:
             if self.twin is None:
-                return self._safely(self.counted, size_heap, self.trace, self._steps, known_to_run)
-            sized = self._once(smallest_heap, self.trace, self._steps, known_to_run)
+                return self._safely(self.counted, size_heap, *arguments)
+            sized = self._once(smallest_heap, *arguments)
             return sized.tables(Replayer(self.counted, [self.trace], self._steps))
         except Stopped as stop:
             return {"sizing": [stop.columns_with_event()]}
@@ -169,7 +177,7 @@ class Run:
         steps = max(self.limits.steps(trace.summary.events) for trace in traces)
         seconds = max(self.limits.seconds(trace.summary) for trace in traces)
         try:
-            return run_safely(self.counted, seconds, common_heap, traces, steps, self.twin)
+            return run_safely(self.counted, seconds, common_heap, traces, steps, self.twin, self._least_arena(traces))
         except Stopped as stop:
             return {"runs": [{}], "sizing": [stop.columns_with_event()]}
 

@@ -111,8 +111,8 @@ def _just_above(size: int) -> set[int]:
 
 
 class _Search:
-    def __init__(self, prober: Prober, peak_bytes: int) -> None:
-        self.prober, self.peak_bytes, self.floor = prober, peak_bytes, _whole(peak_bytes)
+    def __init__(self, prober: Prober, peak_bytes: int, least: int) -> None:
+        self.prober, self.peak_bytes, self.floor = prober, peak_bytes, _whole(max(peak_bytes, least))
         self.probes: dict[int, Probe] = {}
         self.unfinished = 0
         self.limit: str | None = None
@@ -179,7 +179,7 @@ class _Search:
                 return
 
     def count_failures_below(self, best: int) -> None:
-        for size in sorted(_grid(_whole(self.floor * 0.8), _whole(best), CURVE_POINTS, NEAR_STEP), reverse=True):
+        for size in sorted(_grid(_whole(self.peak_bytes * 0.8), _whole(best), CURVE_POINTS, NEAR_STEP), reverse=True):
             if size < best:
                 probe = self.prober.probe(size, count_failures=True)
                 if probe.failed_allocs is None:  # over budget, or refused; smaller ones are no better
@@ -187,9 +187,14 @@ class _Search:
                 self.probes[size] = probe
 
 
-def search_heap(prober: Prober, peak_bytes: int, roomy_arena: int, known_to_run: int = 0, curve: bool = True) -> Found:
-    """`known_to_run` is an arena in which a replay had no failure. `curve` also counts failures in smaller arenas."""
-    search = _Search(prober, peak_bytes)
+def search_heap(
+    prober: Prober, peak_bytes: int, roomy_arena: int, known_to_run: int = 0, curve: bool = True, least: int = 0
+) -> Found:
+    """`known_to_run` is an arena in which a replay had no failure, and one below `least` is known to fail.
+
+    `curve` also counts the failures in smaller arenas.
+    """
+    search = _Search(prober, peak_bytes, least)
     search.grow(roomy_arena, known_to_run)
     if first_success := search.found.smallest:
         best = search.descend(first_success)

@@ -28,8 +28,6 @@ class Replayer:
         # The largest first, since it is the likeliest to fail.
         self.traces = sorted(traces, key=lambda trace: -trace.summary.peak_live_bytes)
         self.build, self.step_budget = build, step_budget
-        # The last payload's padding may lie past the arena's end.
-        self._certain_to_fail_below = max(trace.floor_bytes(build.align) for trace in traces) - build.align
         self._instance: Instance | None = None
 
     def empty_heap(self, size: int) -> Instance | None:
@@ -48,8 +46,6 @@ class Replayer:
         return self.open_heap(size).control_bytes
 
     def probe(self, size: int, count_failures: bool) -> Probe:
-        if size < self._certain_to_fail_below and not count_failures:
-            return Probe(False)
         work = 0
         for trace in self.traces:
             probe = self._replay(trace, size, count_failures)
@@ -62,7 +58,9 @@ class Replayer:
         instance = self.empty_heap(size)
         if instance is None:
             return Probe(False)
-        replay = Pass(instance, trace.decoded, self.step_budget, stop_at_failure=not count_failures)
+        replay = Pass(
+            instance, trace.decoded, self.step_budget, stop_at_failure=not count_failures, keeps_accounts=False
+        )
         try:
             finished = replay.finish()
         except Stopped as stop:
@@ -71,7 +69,8 @@ class Replayer:
                 raise Stopped(stop.status, stop.event, cause) from None
             return Probe(False if replay.record[r.FAILURES] else None)
         failures = replay.record[r.FAILURES]
-        work = replay.record[r.EVENT] + instance.counters().get("steps", 0) + size // 512 + PROBE_WORK
+        steps = instance.counters().get("steps", 0) * self.build.step_weight
+        work = replay.record[r.EVENT] + steps + size // 512 + PROBE_WORK
         if self.build.foreign:
             work += trace.summary.total_bytes // 8 + size // 16 + PROBE_WORK
         return Probe(failures == 0, work, failures if finished else None)
@@ -100,24 +99,32 @@ def find_heap(
     known_to_run: int = 0,
     curve: bool = False,
     open_heap: OpenHeap | None = None,
+    least: int = 0,
 ) -> Found:
-    """One arena for all the traces."""
+    """One arena for all the traces. Any below `least` is known to fail."""
     peak, largest = max(trace.summary.peak_live_bytes for trace in traces), build.max_arena // GRAIN * GRAIN
     if peak > largest:
         return Found(
             {}, peak, limit=f"its peak is {peak:,} bytes, and {build.name} can manage {build.max_arena:,} at most"
         )
+    # The last payload's padding may lie past the arena's end.
+    least = max(least, *(trace.floor_bytes(build.align) - build.align for trace in traces))
     replayer = Replayer(build, traces, step_budget, open_heap)
-    found = search_heap(replayer, peak, max(trace.roomy_arena for trace in traces), known_to_run, curve)
+    found = search_heap(replayer, peak, max(trace.roomy_arena for trace in traces), known_to_run, curve, least)
     replayer.close()
     return found
 
 
 def smallest_heap(
-    build: Build, trace: Trace, step_budget: int, known_to_run: int = 0, open_heap: OpenHeap | None = None
+    build: Build,
+    trace: Trace,
+    step_budget: int,
+    known_to_run: int = 0,
+    open_heap: OpenHeap | None = None,
+    least: int = 0,
 ) -> Sized:
     """The search, and a pass in a fresh mapping that confirms its result."""
-    found, summary = find_heap(build, [trace], step_budget, known_to_run, True, open_heap), trace.summary
+    found, summary = find_heap(build, [trace], step_budget, known_to_run, True, open_heap, least), trace.summary
     if (size := found.smallest) is None:
         return Sized(found)
     instance = open_heap(size) if open_heap else Instance(build, size)
@@ -133,13 +140,20 @@ def smallest_heap(
 
 
 def size_heap(
-    build: Build, trace: Trace, step_budget: int, known_to_run: int = 0, open_heap: OpenHeap | None = None
+    build: Build,
+    trace: Trace,
+    step_budget: int,
+    known_to_run: int = 0,
+    open_heap: OpenHeap | None = None,
+    least: int = 0,
 ) -> Tables:
     """`known_to_run` is an arena in which a replay had no failure, if there is one."""
-    sized = smallest_heap(build, trace, step_budget, known_to_run, open_heap)
+    sized = smallest_heap(build, trace, step_budget, known_to_run, open_heap, least)
     return sized.tables(Replayer(build, [trace], step_budget, open_heap))
 
 
-def common_heap(build: Build, traces: Sequence[Trace], step_budget: int, twin: Build | None = None) -> Tables:
+def common_heap(
+    build: Build, traces: Sequence[Trace], step_budget: int, twin: Build | None = None, least: int = 0
+) -> Tables:
     """The tables of a search for one arena that serves all the traces. `twin` is replayed in place of `build`."""
-    return find_heap(twin or build, traces, step_budget).tables(Replayer(build, traces, step_budget))
+    return find_heap(twin or build, traces, step_budget, least=least).tables(Replayer(build, traces, step_budget))

@@ -23,7 +23,7 @@ USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less,
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
 SLOW_EVENT_NS = 500  # reading the clock is nothing to a call this slow, so one pass gives throughput and latency
 CALM_RATIO, CALM_PASS_NS = 1.25, 200  # a repeat further behind the best was disturbed
-RETAKES_NS = 100e6  # of passes; and never more retakes than repeats
+RETAKES_NS = 100e6  # of passes; and never more retakes than could make the timing calm
 
 
 class Stopwatch:
@@ -120,7 +120,7 @@ def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) 
             best = min(best, taken[-1].ns_per_event)
             wanted = repeats or min(max(int(REPEATS_NS / (best * events)), LEAST_REPEATS), USUAL_REPEATS)
             retakes, calm = len(taken) - wanted, is_calm(taken, wanted, events)
-            if retakes >= (0 if calm else min(max(int(RETAKES_NS / (best * events)), 1), wanted)):
+            if retakes >= (0 if calm else min(max(int(RETAKES_NS / (best * events)), 1), (wanted + 1) // 2)):
                 break
             yield
         position = 0

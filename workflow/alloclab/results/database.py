@@ -5,6 +5,7 @@ made there survives, and a reader goes on with the old file.
 """
 
 import fcntl
+import functools
 import importlib.metadata
 import shutil
 from collections import defaultdict
@@ -24,6 +25,12 @@ from alloclab.tables import Row
 OLDEST_READER = "v1.0.0"
 
 
+@functools.cache
+def _text(value: str | None) -> pa.Scalar:
+    """Each conversion makes pyarrow search the import path for optional packages."""
+    return pa.scalar(value, pa.string())
+
+
 class Contents:
     """The rows of every table, gathered before the file is touched."""
 
@@ -35,7 +42,7 @@ class Contents:
         if len(rows):
             part = rows if isinstance(rows, pa.Table) else pa.Table.from_struct_array(pa.array(rows))
             for name, value in shared.items():
-                part = part.append_column(name, pa.repeat(pa.scalar(value, pa.string()), len(part)))
+                part = part.append_column(name, pa.repeat(_text(value), len(part)))
             self.parts[table].append(part)
 
 

@@ -5,11 +5,9 @@ takes longer to start than most traces take to read.
 """
 
 import ctypes
-import fcntl
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -20,7 +18,7 @@ import numpy as np
 
 from allocators.core import native
 from allocators.core.cpu import target_machine
-from allocators.core.files import cache_folder, digest
+from allocators.core.files import digest
 
 OPTIONS = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 RETURNED = (0, -2)  # numba's statuses for a value and for None
@@ -56,11 +54,7 @@ class Loop:
         constants = {name: value for name, value in self.function.__globals__.items() if isinstance(value, int)}
         sources = [Path(__file__), Path(self.function.__code__.co_filename)]
         key = digest(sources, self.function.__name__, constants, repr(kinds))
-        (folder := cache_folder() / "locks").mkdir(parents=True, exist_ok=True)
-        with (folder / key).open("w") as lock:  # jobs that start together wait for one of them to compile
-            with suppress(OSError):  # some file systems have no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
-            return native.cached(key, ".o", lambda: self._compile(arguments))
+        return native.cached(key, ".o", lambda: self._compile(arguments))
 
     def _compile(self, arguments: tuple[Any, ...]) -> bytes:
         import numba

@@ -110,6 +110,33 @@ def account(run: int, events: int, count: int) -> int:
     return r.FINISHED
 
 
+def probe(run: int, events: int, count: int) -> int:
+    """As `account`, for our own kernels and with no accounts but the failures."""
+    calls, handles, budget = load(run + r.CALLS), load(run + r.HANDLES), load(run + r.STEP_BUDGET)
+    steps_at, event, end, reason = load(calls + STEPS_AT), events, events + count * r.EVENT_BYTES, r.FINISHED
+    while event != end:
+        op, handle = load8(event + r.EVENT_OP), handles + load32(event + r.EVENT_SLOT) * HANDLE_BYTES
+        if op != FREE:
+            size, align_log2 = load(event + r.EVENT_SIZE), load8(event + r.EVENT_ALIGN)
+            if rarely(op != ALLOC):
+                payload = reallocate(calls, handle, size, align_log2)
+            else:
+                payload = allocate(calls, handle, size, align_log2)
+            if rarely(payload == NULL):
+                add(run + r.FAILURES, 1)
+                if load(run + r.STOP_AT_FAILURE):
+                    reason = r.FAILED
+                    break
+        elif load(handle) != NULL:
+            release(calls, handle)
+        if rarely(load(steps_at) > budget):
+            reason = r.OVER_BUDGET
+            break
+        event += r.EVENT_BYTES
+    add(run + r.EVENT, (event - events) // r.EVENT_BYTES)
+    return reason
+
+
 def map_payloads(run: int, buckets: int, bucket_count: int, bucket_bytes: int) -> None:
     """Add the live bytes in each range of addresses to its word in `buckets`."""
     for slot in range(load(run + r.HANDLE_COUNT)):
@@ -124,4 +151,4 @@ def map_payloads(run: int, buckets: int, bucket_count: int, bucket_bytes: int) -
                 start = stop
 
 
-ENTRIES = {"account": account, "map_payloads": map_payloads, "all_intact": all_intact}
+ENTRIES = {"account": account, "probe": probe, "map_payloads": map_payloads, "all_intact": all_intact}
