@@ -9,8 +9,11 @@ import pytest
 
 from allocators.core.names import BASELINES, KERNELS
 from alloclab.cli import main
+from alloclab.replay.events import Trace
+from alloclab.replay.sizing import Replayer
 from alloclab.results.schema import columns_of
-from support import FAULTS, ROOT, alloclab, alloclab_json, write_csv
+from alloclab.traces.prepare import prepare
+from support import FAULTS, ROOT, alloclab, alloclab_json, build, write_csv
 
 INPUTS = ROOT / "tests" / "traces" / "inputs"
 BUDDY_EXAMPLE = [("alloc", key, size) for key, size in enumerate((256, 128, 64, 128, 1024))]
@@ -39,6 +42,7 @@ def test_list(cli):
         "header": 0,
         "min_block": 16,
         "arena_align": None,
+        "side_table": "bytes",
     }
     assert "sl_bits=5" in cli("list")[1]
 
@@ -62,7 +66,7 @@ def test_size_takes_settings_and_names_from_the_config(cli, tmp_path):
     assert "no worst-case guarantee" in cli("size", "t.csv", "--allocator", "tlsf")[1]
 
 
-def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli):
+def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli, tmp_path):
     sizing = ("size", FAULTS / "unsafe.csv", "--allocator", "tlsf")
     _, out, err = cli(*sizing, "--json")
     run = json.loads(out)
@@ -70,10 +74,10 @@ def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli):
     assert run["safe_arena_bytes"] > run["min_arena_bytes"]
     assert f"a heap of {run['safe_heap_bytes']:,} bytes" in err
 
-    def failures(arena):
-        return json.loads(cli("replay", *sizing[1:], "--arena", arena, "--json")[1])["failed_allocs"]
-
-    assert failures(run["safe_arena_bytes"]) == 0 < failures(run["safe_arena_bytes"] - 8)
+    prepare(FAULTS / "unsafe.csv", tmp_path / "prepared.parquet")
+    scan = Replayer(build("tlsf"), [Trace(tmp_path / "prepared.parquet")], 10**9)
+    failing = [arena for arena in range(run["min_arena_bytes"], 36_000, 8) if not scan.probe(arena, False).succeeded]
+    assert max(failing) < run["safe_arena_bytes"] <= max(failing) * 1.0025 + 8
 
 
 def test_size_gives_the_command_that_exports_what_it_measured(cli, tmp_path):

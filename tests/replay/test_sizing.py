@@ -112,7 +112,8 @@ def test_a_trace_too_long_to_keep_is_decoded_once(make_trace, monkeypatch):
     decode, decodings = events._Stream.__iter__, []
     monkeypatch.setattr(events._Stream, "__iter__", lambda stream: decodings.append(1) or decode(stream))
     assert sized(make_trace(allocs=300), "tlsf") == expected
-    assert len(decodings) <= 4 < expected["sizing"][0]["probes"]
+    # Two accounting passes, the sizes at the peak, one for all the probes, and the pass that confirms.
+    assert len(decodings) == 5 < expected["sizing"][0]["probes"]
 
 
 @pytest.mark.parametrize("name", KERNELS)

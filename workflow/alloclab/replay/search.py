@@ -20,6 +20,7 @@ LARGEST_FACTOR = 16  # of the roomy arena
 CURVE_POINTS = 6
 MOST_UNFINISHED = 3
 SAFE_ROUNDS = 12
+DENSE_SHARE, LEAST_DENSE_POINTS = 0.06, 64  # above the safe size, where the trace is short enough
 
 
 @dataclass(frozen=True)
@@ -168,12 +169,19 @@ class _Search:
         for size in sorted(_just_above(best) | far):
             self.succeeds(size)
 
+    def densely_above(self, safe: int) -> set[int]:
+        """People round an advised size up, and arenas that fail lie mostly just above it."""
+        points = self.far_points(safe) // 4 if self.probes[safe].succeeded else 0
+        if points < LEAST_DENSE_POINTS:
+            return set()
+        return _grid(safe, _whole(safe * (1 + DENSE_SHARE)), points, GRAIN / safe)
+
     def settle_safe(self) -> None:
         """The safe size is the one that is advised, so it gets the precision and the neighbours that the best has."""
         for _ in range(SAFE_ROUNDS):
             safe = self.found.safe
             safe = self.bisect(safe) if safe else max(self.probes)
-            for size in _just_above(safe):
+            for size in _just_above(safe) | self.densely_above(safe):
                 self.succeeds(size)
             if self.found.safe == safe:
                 return
