@@ -1,10 +1,13 @@
 """An arena below which an allocator must fail, so that sizing need not try."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from allocators.core.algorithm import Algorithm, NumbaKernel
+from allocators.core.kernel import Params, Requests
+from allocators.core.target import Target
 from allocators.twins.matching import POLICIES
 from alloclab.replay.events import Trace
 
@@ -30,7 +33,11 @@ def least_blocks(name: str, constants: Mapping[str, int], sizes: Sizes) -> Sizes
     return sizes
 
 
-def least_arena(name: str, constants: Mapping[str, int], trace: Trace) -> int:
-    """The blocks that are live at the trace's peak, laid end to end."""
-    sizes, counts = trace.sizes_at_peak
-    return int(least_blocks(name, constants, sizes) @ counts)
+def least_arena(
+    algorithm: Algorithm, params: Params, requests: Requests, target: Target | None, traces: Sequence[Trace]
+) -> int:
+    """The blocks that are live at a trace's peak, laid end to end. 0 for the user's code, of which nothing is known."""
+    if algorithm.foreign or not isinstance(algorithm, NumbaKernel):
+        return 0
+    constants, peaks = algorithm.constants(params, requests, target), (trace.sizes_at_peak for trace in traces)
+    return max(int(least_blocks(algorithm.name, constants, sizes) @ counts) for sizes, counts in peaks)

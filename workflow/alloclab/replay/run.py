@@ -156,10 +156,7 @@ class Run:
         return complete(self.timing())
 
     def _least_arena(self, traces: Sequence[Trace]) -> int:
-        if self.algorithm.foreign or not isinstance(self.algorithm, NumbaKernel):
-            return 0
-        constants = self.algorithm.constants(self.params, self.requests, self.target)
-        return max(least_arena(self.algorithm.name, constants, trace) for trace in traces)
+        return least_arena(self.algorithm, self.params, self.requests, self.target, traces)
 
     def size(self, accounted: Row) -> Tables:
         known_to_run = self.arena if accounted.get("failed_allocs") == 0 else 0

@@ -9,6 +9,7 @@ from allocators.twins import twin_of
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.replay.events import Trace
+from alloclab.replay.least_arena import least_arena
 from alloclab.replay.limits import Limits
 from alloclab.replay.sizing import Replayer, find_heap
 from alloclab.tuning.candidates import Candidate
@@ -56,7 +57,8 @@ class Confirmer:
         replayed = twin_of(algorithm, params, self.requests, self.target) or build
         key, steps = (replayed.file, replayed.max_arena), Limits().steps(max(t.summary.events for t in self.traces))
         if key not in self._safe_arenas:
-            self._safe_arenas[key] = find_heap(replayed, self.traces, steps).safe
+            least = least_arena(algorithm, params, self.requests, self.target, self.traces)
+            self._safe_arenas[key] = find_heap(replayed, self.traces, steps, least=least).safe
         arena = self._safe_arenas[key]
         return Confirmed(candidate, arena, Replayer(build, self.traces, steps).control_bytes(arena)) if arena else None
 
