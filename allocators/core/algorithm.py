@@ -1,5 +1,6 @@
 """What every allocator has, and the kind that is a numba kernel. libraries.py has the other kinds."""
 
+import functools
 import importlib
 import inspect
 from abc import ABC, abstractmethod
@@ -78,6 +79,17 @@ class Algorithm(ABC):
     def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
         """A timed build has no counters and nothing but the hot path."""
 
+    def build_for_replay(self, params: Params, requests: Requests, target: Target | None = None) -> Build:
+        """A counted build that may lack the invariant check, which is a fifth of the compiling."""
+        return self.build(params, requests, False, target)
+
+
+@functools.cache
+def _placeholders(linked_code: Path) -> tuple[tuple[str, ...], set[str]]:
+    """Its counters, and the settings that it reads."""
+    code = linked_code.read_text()
+    return tuple(compiler.counter_names(code)), compiler.settings_read(code)
+
 
 @dataclass(frozen=True, kw_only=True)
 class NumbaKernel(Algorithm):
@@ -135,17 +147,22 @@ class NumbaKernel(Algorithm):
             raise AllocatorError(f"{self.name}: {error}") from None
 
     def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
-        constants = self.constants(params, requests, target)
+        return self._build(self.constants(params, requests, target), timed, TIMED_ROLES if timed else set(ARITY))
+
+    def build_for_replay(self, params: Params, requests: Requests, target: Target | None = None) -> Build:
+        return self._build(self.constants(params, requests, target), False, set(ARITY) - {"check"})
+
+    def _build(self, constants: dict[str, Any], timed: bool, roles: set[str]) -> Build:
         constants["counting"] = int(not timed)
         if constants["word"] == 4:  # with 8-byte words, the driver never asks for more
             constants["refuse_above"] = constants["max_request"]
-        code = self.linked_code().read_text()
-        counters = () if timed else tuple(compiler.counter_names(code))
+        code = self.linked_code()
+        counted, settings = _placeholders(code)
+        counters = () if timed else counted
         if len(counters) > COUNTER_SPACE // 8:
             raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
-        roles = TIMED_ROLES if timed else set(ARITY)
-        read = {name: constants[name] for name in compiler.settings_read(code) if name in constants}
-        file = cached([self.content, read, timed], ".o", lambda: compiler.build(code, read, roles))
+        read = {name: constants[name] for name in sorted(settings) if name in constants}
+        file = cached([self.content, read, sorted(roles)], ".o", lambda: compiler.build(code.read_text(), read, roles))
         return Build(
             name=self.name,
             convention="kernel",

@@ -147,6 +147,11 @@ class Instance:
         # Many libraries lay their tables down without asking whether the arena holds them.
         return (self.heap != 0 or self.build.convention == "malloc") and not self.wrote_past_arena()
 
+    def memory(self) -> list[NDArray[np.uint8]]:
+        """All the state of a kernel's heap."""
+        parts = self.arena.view(0, self.arena_bytes), self._control.view(COUNTER_SPACE, self._control_block_bytes())
+        return [np.frombuffer(part, np.uint8) for part in parts]
+
     def wrote_past_arena(self) -> bool:
         return self.build.foreign and self.arena.view(self.arena_bytes, len(CANARY)).tobytes() != CANARY
 

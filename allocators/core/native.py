@@ -47,10 +47,13 @@ class Library:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         self._engine.add_object_file(path)
         self._engine.finalize_object()
+        self._addresses: dict[str, int] = {}
 
     def address(self, name: str) -> int:
         """Of an entry point; 0 if there is none."""
-        return int(self._engine.get_function_address(f"entry.{name}"))
+        if name not in self._addresses:  # asking LLVM means waiting for any thread that is compiling
+            self._addresses[name] = int(self._engine.get_function_address(f"entry.{name}"))
+        return self._addresses[name]
 
     def call(self, name: str, *arguments: int) -> int:
         return call(self.address(name), *arguments)

@@ -13,6 +13,7 @@ from pathlib import Path
 from types import CodeType
 
 PACKAGE_PARENT = Path(__file__).resolve().parents[2]
+IMPORT = re.compile(r"(?:^|[;:])[ \t]*(?:from[ \t.]+([\w.]*)[ \t]+)?import\b[ \t]*(\((?:#.*|[^)#])*|[^;\n]*)", re.M)
 
 
 class _SourceOnlyLoader(SourceFileLoader):
@@ -63,19 +64,11 @@ def sources_of(file: Path) -> list[Path]:
 
 @functools.cache
 def _imports(source: bytes) -> list[str]:
-    try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return []  # importing it will name the line
+    """Every job and child needs these, and parsing would take ten times as long. One too many does no harm."""
     modules = []
-    statements: list[ast.AST] = [*tree.body]
-    for node in statements:
-        if isinstance(node, ast.Import):
-            modules += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            modules += [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
-        for block in ("body", "orelse", "handlers", "finalbody", "cases"):  # an import is never in an expression
-            statements += getattr(node, block, [])
+    for package, names in IMPORT.findall(re.sub(r"\\\r?\n", " ", source.decode("utf-8-sig", "replace"))):
+        listed = [words[0] for name in re.sub(r"#.*|[()]", "", names).split(",") if (words := name.split())]
+        modules += [package, *(f"{package}.{name}" for name in listed)] if package else listed
     return modules
 
 

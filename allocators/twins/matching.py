@@ -46,8 +46,10 @@ class Twin:
     params: Params
     target: Target
 
-    def build(self, requests: Requests) -> Build:
-        return twin_kernel().build(self.params, requests, timed=False, target=self.target)
+    def build(self, requests: Requests, checked: bool = False) -> Build:
+        if checked:
+            return twin_kernel().build(self.params, requests, timed=False, target=self.target)
+        return twin_kernel().build_for_replay(self.params, requests, self.target)
 
 
 @functools.cache
@@ -103,10 +105,15 @@ def standing_in(twin: Build, algorithm: NumbaKernel, constants: dict[str, int]) 
     )
 
 
-def twin_of(algorithm: Algorithm, params: Params, requests: Requests, target: Target | None = None) -> Build | None:
-    """A counted build that places as the allocator does, or None. Allocators that place alike get the same `file`."""
+def twin_of(
+    algorithm: Algorithm, params: Params, requests: Requests, target: Target | None = None, checked: bool = False
+) -> Build | None:
+    """A counted build that places as the allocator does, or None. Allocators that place alike get the same `file`.
+
+    Only one that is `checked` has the invariant check.
+    """
     twin = matching_twin(algorithm, params, requests, target)
     if twin is None:
         return None
     assert isinstance(algorithm, NumbaKernel)
-    return standing_in(twin.build(requests), algorithm, algorithm.constants(params, requests, target))
+    return standing_in(twin.build(requests, checked), algorithm, algorithm.constants(params, requests, target))

@@ -21,7 +21,7 @@ ARENAS = [(500, 60), (3004, 200), (40_004, 1200), (300_000, 9000), (2**26 + 8, 7
 def builds(name, target, **settings):
     algorithm, target = find(name), target and parse_target(target)
     params = algorithm.validate(settings)
-    return algorithm.build(params, REQUESTS, False, target), twin_of(algorithm, params, REQUESTS, target)
+    return algorithm.build(params, REQUESTS, False, target), twin_of(algorithm, params, REQUESTS, target, True)
 
 
 def twin(name, **settings):

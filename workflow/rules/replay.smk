@@ -43,6 +43,8 @@ rule analyse:
         redo=lambda wildcards: wiring.redo("analyse"),
         trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
     threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
+    # Those that emulate take longest, so they start first.
+    priority: lambda wildcards: int(bool(wiring.plan.analyse[wildcards.key]["emulated"]))
     resources:
         mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "analyse", wildcards.key, threads),
     message:

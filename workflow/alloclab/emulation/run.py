@@ -88,7 +88,7 @@ def emulate(
             built_by = program.built_by
             tables = _whole_row(program, budget, trace, Job(arena_bytes, sizing, arena_is_fixed, placements))
         else:
-            kernel = algorithm.build(params, trace.requests, False, target)
+            kernel = algorithm.build_for_replay(params, trace.requests, target)
             program = exported_program(algorithm, params, trace.requests, target, compiler, kernel.align)
             counted = count_kernel(program.linking_only_for([trace]), kernel, trace, arena_bytes, budget)
             tables = merge(counted, counted_row(arena_bytes))

@@ -11,11 +11,11 @@ from alloclab.pipeline.records import AllocatorEntry, Output, Plan, problem
 
 
 def _build_ahead(entry: AllocatorEntry, targets: Iterable[str | None]) -> None:
-    """All that does not depend on a trace."""
+    """What does not depend on a trace. The twins' builds are left, since the fits' job is the longest as it is."""
     from allocators.core.algorithm import NumbaKernel
     from allocators.core.kernel import Requests
     from allocators.core.target import parse_target
-    from allocators.twins import twin_of
+    from allocators.twins.matching import compile_twins, matching_twin
     from alloclab.pipeline.planned_allocators import load
 
     algorithm, params = load(entry)
@@ -25,9 +25,10 @@ def _build_ahead(entry: AllocatorEntry, targets: Iterable[str | None]) -> None:
     usual, other = Requests(), Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64)
     for target in (parse_target(label) if label else None for label in targets):
         if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
-            for timed in (False, True):
-                algorithm.build(params, usual, timed, target)
-            twin_of(algorithm, params, usual, target)
+            algorithm.build_for_replay(params, usual, target)
+            algorithm.build(params, usual, True, target)
+    if matching_twin(algorithm, params, usual, None):
+        compile_twins()
 
 
 def compile_kernels(plan: Plan, key: str) -> Output:

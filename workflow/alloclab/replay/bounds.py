@@ -45,5 +45,5 @@ def guaranteed_heap(algorithm: Algorithm, params: Params, target: Target | None,
     arena = guaranteed_arena(layout["header"], min_block, summary) + layout["align"]  # aligning skips a few bytes
     if arena > layout["max_arena"]:
         return None
-    build = algorithm.build(params, requests, False, target)
+    build = algorithm.build_for_replay(params, requests, target)
     return arena + load_library(build.file).call("control_bytes", arena) + build.extra_bytes

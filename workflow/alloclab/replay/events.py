@@ -117,6 +117,15 @@ class Trace:
         return Trace(failed_variant(self.path)) if self.summary.failed_requests else None
 
     @cached_property
+    def until_last_request(self) -> Events:
+        """`decoded`, without the closing frees, which cannot fail."""
+        position = end = 0
+        for chunk in self.decoded.chunks:
+            requests = np.flatnonzero(chunk["op"] != FREE)
+            end, position = position + int(requests[-1]) + 1 if len(requests) else end, position + len(chunk)
+        return replace(self.decoded, count=end)
+
+    @cached_property
     def sizes_at_peak(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The sizes that are live at the peak, with 0 as 1, and how many blocks have each."""
         live, left = np.zeros(self.summary.slots, np.int64), self.summary.peak_event + 1

@@ -87,8 +87,7 @@ def tail_of(events: Chunk, ticks: Ticks) -> int:
 
 
 def _p99(ticks: Ticks) -> int:
-    place = (99 * len(ticks) - 1) // 100
-    return int(np.partition(ticks, place)[place])
+    return int(np.sort(ticks)[(99 * len(ticks) - 1) // 100])  # partitioning is slower where most values are equal
 
 
 def total_ns(ticks: Ticks, clock: Clock) -> float:

@@ -55,7 +55,7 @@ class Run:
 
     @cached_property
     def counted(self) -> Build:
-        return self.algorithm.build(self.params, self.requests, False, self.target)
+        return self.algorithm.build_for_replay(self.params, self.requests, self.target)
 
     @cached_property
     def timed(self) -> Build:
@@ -204,6 +204,7 @@ class Run:
         min_split = kernel.constants(self.params, run.requests, self.target).get("min_split") if kernel else None
         try:
             row |= self._safely(run.counted, saturated_figures, workload, self._steps, min_split)
+            _ = run.timed  # built now, while jobs may run side by side
         except Stopped as stop:
             row |= stop.columns()
         except AllocatorError as refusal:

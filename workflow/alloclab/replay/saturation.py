@@ -168,6 +168,6 @@ def time_saturated(timed: Build, counted: Build, workload: Workload, step_budget
     if not row["served"]:
         return {}
     watch = Stopwatch(timed, calls, workload.arena_bytes)
-    times = [watch.chunk_ns()[-1] / row["served"] for _ in range(TIMED_PASSES)]
+    times = [ns / row["served"] for ns in watch.second_chunk_ns(TIMED_PASSES)]
     watch.instance.destroy()
     return {"t_ns": min(times), "t_spread_ns": statistics.median(times) - min(times)}

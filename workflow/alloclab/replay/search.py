@@ -166,7 +166,7 @@ class _Search:
 
     def look_above(self, best: int) -> None:
         far = _grid(_whole(best), _whole(2 * best), max(self.far_points(best) // 2, LEAST_FAR_POINTS), FAR_STEP_ABOVE)
-        for size in sorted(_just_above(best) | far):
+        for size in [max(far), *sorted(_just_above(best) | far)]:  # the others then fit in the memory of the first
             self.succeeds(size)
 
     def densely_above(self, safe: int) -> set[int]:
@@ -181,7 +181,7 @@ class _Search:
         for _ in range(SAFE_ROUNDS):
             safe = self.found.safe
             safe = self.bisect(safe) if safe else max(self.probes)
-            for size in _just_above(safe) | self.densely_above(safe):
+            for size in sorted(_just_above(safe) | self.densely_above(safe), reverse=True):
                 self.succeeds(size)
             if self.found.safe == safe:
                 return

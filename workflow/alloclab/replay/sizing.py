@@ -58,9 +58,8 @@ class Replayer:
         instance = self.empty_heap(size)
         if instance is None:
             return Probe(False)
-        replay = Pass(
-            instance, trace.decoded, self.step_budget, stop_at_failure=not count_failures, keeps_accounts=False
-        )
+        events = trace.decoded if self.build.foreign else trace.until_last_request  # a foreign free can do damage
+        replay = Pass(instance, events, self.step_budget, stop_at_failure=not count_failures, keeps_accounts=False)
         try:
             finished = replay.finish()
         except Stopped as stop:
@@ -70,7 +69,7 @@ class Replayer:
             return Probe(False if replay.record[r.FAILURES] else None)
         failures = replay.record[r.FAILURES]
         steps = instance.counters().get("steps", 0) * self.build.step_weight
-        work = replay.record[r.EVENT] + steps + size // 512 + PROBE_WORK
+        work = (replay.record[r.EVENT] + steps) * trace.summary.events // events.count + size // 512 + PROBE_WORK
         if self.build.foreign:
             work += trace.summary.total_bytes // 8 + size // 16 + PROBE_WORK
         return Probe(failures == 0, work, failures if finished else None)

@@ -16,14 +16,22 @@ from alloclab.replay.clock import calibrate
 from alloclab.replay.disturbance import Lookout
 from alloclab.replay.events import Chunk, Events, Trace
 from alloclab.replay.latency import Histogram, Minima, Ticks, headline, tail_of, total_ns
+from alloclab.replay.sampling import sample_blocks
 from alloclab.replay.turns import Turns
 from alloclab.tables import Tables
 
 USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less, unless told otherwise
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
 SLOW_EVENT_NS = 500  # reading the clock is nothing to a call this slow, so one pass gives throughput and latency
-CALM_RATIO, CALM_PASS_NS = 1.25, 200  # a repeat further behind the best was disturbed
+CALM_RATIO, CALM_PASS_NS = 1.5, 200  # a repeat further behind the best could have changed the ranking
+SLOW_WARM_UP_NS = 2e6
+MAPPED_EVENTS = 25_000  # each of mmap's blocks is on its own, and costs microseconds: a sample of them is timed
 RETAKES_NS = 100e6  # of passes; and never more retakes than could make the timing calm
+
+
+def _throughput_ns(arguments: tuple[int, ...]) -> float:
+    clock = calibrate(USUAL_REPEATS)
+    return max(libraries.timed().call("throughput", *arguments) - clock.overhead_ticks, 1) * clock.ns_per_tick
 
 
 class Stopwatch:
@@ -56,9 +64,19 @@ class Stopwatch:
 
     def chunk_ns(self) -> list[float]:
         """One throughput pass: the time that each chunk took."""
-        clock = calibrate(USUAL_REPEATS)
-        ticks = [libraries.timed().call("throughput", *arguments) for _, arguments in self._pass()]
-        return [max(elapsed - clock.overhead_ticks, 1) * clock.ns_per_tick for elapsed in ticks]
+        return [_throughput_ns(arguments) for _, arguments in self._pass()]
+
+    def second_chunk_ns(self, passes: int) -> list[float]:
+        """For events that are a warm-up and what is measured. A slow warm-up is run once, and its heap is copied."""
+        (_, warm_up), (_, measured) = self._pass()
+        if self.instance.build.foreign or _throughput_ns(warm_up) < SLOW_WARM_UP_NS:  # foreign state may lie elsewhere
+            return [self.chunk_ns()[1] for _ in range(passes)]
+        saved, times = [(part, part.copy()) for part in (*self.instance.memory(), self._handles.words)], []
+        for _ in range(passes):
+            for part, copy in saved:
+                part[:] = copy
+            times.append(_throughput_ns(measured))
+        return times
 
     def ns_per_event(self) -> float:
         return sum(self.chunk_ns()) / self.events.count
@@ -72,7 +90,7 @@ class Stopwatch:
 
 class Repeat(NamedTuple):
     ns_per_event: float
-    tail_ticks: int
+    tail_ticks: int | None
     disturbed: bool
 
 
@@ -95,12 +113,12 @@ def _latency_pass(watch: Stopwatch, minima: Minima) -> tuple[float, int]:
     return ns / position, tail
 
 
-def _take_repeat(watch: Stopwatch, minima: Minima, may_be_slow: bool) -> Repeat:
+def _take_repeat(watch: Stopwatch, minima: Minima, may_be_slow: bool, with_latency: bool) -> Repeat:
     """A few throughput passes, then a latency pass. In the first repeat, a latency pass takes the page faults."""
     lookout = Lookout()
-    ns, tail = _latency_pass(watch, minima) if may_be_slow else (0, 0)
+    ns, tail = _latency_pass(watch, minima) if may_be_slow else (0, None)
     if ns < SLOW_EVENT_NS:
-        ns, tail = _best_of_a_burst(watch), _latency_pass(watch, minima)[1]
+        ns, tail = _best_of_a_burst(watch), _latency_pass(watch, minima)[1] if with_latency else None
     return Repeat(ns, tail, lookout.saw_disturbance())
 
 
@@ -112,11 +130,15 @@ def is_calm(taken: list[Repeat], repeats: int, events: int) -> bool:
 
 def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Turns[Tables]:
     """Each repeat is a turn. Disturbed ones are taken again, within a bound."""
-    watch, events, taken, least = Stopwatch(build, trace.events, arena_bytes), trace.summary.events, [], Histogram()
+    is_mmap = build.convention == "kernel" and not build.uses_arena
+    timed = sample_blocks(trace.events, MAPPED_EVENTS) if is_mmap else trace.events
+    watch, events, taken, least = Stopwatch(build, timed, arena_bytes), timed.count, list[Repeat](), Histogram()
     with tempfile.TemporaryFile(dir=cache_folder()) as file:
-        minima, best = Minima(file), float("inf")
+        minima, best, wanted = Minima(file), float("inf"), 1
         while True:
-            taken.append(_take_repeat(watch, minima, may_be_slow=best >= SLOW_EVENT_NS))
+            # Each event keeps its least time, so only a disturbance that was seen calls for more latency passes.
+            with_latency = len(taken) < wanted or 2 * sum(repeat.disturbed for repeat in taken) > len(taken)
+            taken.append(_take_repeat(watch, minima, best >= SLOW_EVENT_NS, with_latency))
             best = min(best, taken[-1].ns_per_event)
             wanted = repeats or min(max(int(REPEATS_NS / (best * events)), LEAST_REPEATS), USUAL_REPEATS)
             retakes, calm = len(taken) - wanted, is_calm(taken, wanted, events)
@@ -124,13 +146,13 @@ def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) 
                 break
             yield
         position = 0
-        for chunk in trace.events.chunks:
+        for chunk in timed.chunks:
             least.add(chunk, minima.read(position, len(chunk)))
             position += len(chunk)
     watch.instance.destroy()
     clock = calibrate(wanted)
     bests = sorted(repeat.ns_per_event for repeat in taken)[:wanted]
-    tails = sorted(repeat.tail_ticks for repeat in taken)[:wanted]
+    tails = sorted(repeat.tail_ticks for repeat in taken if repeat.tail_ticks is not None)[:wanted]
     latency, tail_spread = least.rows(clock), max(statistics.median(tails) - min(tails), clock.resolution_ticks)
     run = {
         **headline(latency),

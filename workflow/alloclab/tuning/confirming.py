@@ -53,7 +53,7 @@ class Confirmer:
 
     def _size(self, candidate: Candidate) -> Confirmed | None:
         algorithm, params = candidate.algorithm, candidate.params
-        build = algorithm.build(params, self.requests, False, self.target)
+        build = algorithm.build_for_replay(params, self.requests, self.target)
         replayed = twin_of(algorithm, params, self.requests, self.target) or build
         key, steps = (replayed.file, replayed.max_arena), Limits().steps(max(t.summary.events for t in self.traces))
         if key not in self._safe_arenas:
