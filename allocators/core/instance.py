@@ -2,7 +2,7 @@
 
 import ctypes
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -147,7 +147,7 @@ class Instance:
         # Many libraries lay their tables down without asking whether the arena holds them.
         return (self.heap != 0 or self.build.convention == "malloc") and not self.wrote_past_arena()
 
-    def memory(self) -> list[NDArray[np.uint8]]:
+    def memory(self) -> list[NDArray[Any]]:
         """All the state of a kernel's heap."""
         parts = self.arena.view(0, self.arena_bytes), self._control.view(COUNTER_SPACE, self._control_block_bytes())
         return [np.frombuffer(part, np.uint8) for part in parts]

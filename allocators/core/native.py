@@ -3,7 +3,7 @@
 import ctypes
 import fcntl
 import functools
-import importlib.metadata
+import importlib
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,8 +22,8 @@ _building = threading.RLock()
 
 @functools.cache
 def _toolchain() -> str:
-    sources = sources_of(Path(compiler.__file__))
-    return digest(sources, host_cpu(), importlib.metadata.version("numba"), llvm.llvm_version_info)
+    sources, numba_version = sources_of(Path(compiler.__file__)), source_file("numba").with_name("_version.py")
+    return digest(sources, host_cpu(), numba_version, llvm.llvm_version_info)
 
 
 def cached(key: object, suffix: str, make: Callable[[], bytes | str]) -> Path:

@@ -65,7 +65,7 @@ def sources_of(file: Path) -> list[Path]:
 @functools.cache
 def _imports(source: bytes) -> list[str]:
     """Every job and child needs these, and parsing would take ten times as long. One too many does no harm."""
-    modules = []
+    modules: list[str] = []
     for package, names in IMPORT.findall(re.sub(r"\\\r?\n", " ", source.decode("utf-8-sig", "replace"))):
         listed = [words[0] for name in re.sub(r"#.*|[()]", "", names).split(",") if (words := name.split())]
         modules += [package, *(f"{package}.{name}" for name in listed)] if package else listed

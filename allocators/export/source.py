@@ -29,6 +29,16 @@ class SourceFile:
     def __init__(self, path: Path, content: bytes) -> None:
         self.path, self.tree = path, ast.parse(content)
         self.lines = content.splitlines()
+        self._assigned: dict[ast.stmt, set[str]] = {
+            statement: assigned_in(statement)
+            for statement in self.tree.body
+            if isinstance(statement, ast.Assign | ast.AnnAssign)
+        }
+        self._functions = {
+            (node.decorator_list[0].lineno if node.decorator_list else node.lineno, node.name): node
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.FunctionDef)
+        }
         self._above: dict[int, str] = {}
         self._beside: dict[int, str] = {}
         for token in tokenize.tokenize(io.BytesIO(content).readline):
@@ -59,12 +69,7 @@ class SourceFile:
         return self.lines[node.lineno - 1][node.col_offset :].lower().startswith(b"0x")
 
     def function_at(self, line: int, name: str) -> ast.FunctionDef | None:
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.FunctionDef) and node.name == name:
-                start = node.decorator_list[0].lineno if node.decorator_list else node.lineno
-                if start == line:
-                    return node
-        return None
+        return self._functions.get((line, name))
 
     def definition(self, name: str) -> Definition:
         """Follows imports to the assignment."""
@@ -74,7 +79,7 @@ class SourceFile:
                 for alias in statement.names:
                     if name == (alias.asname or alias.name) and origin.endswith(".py") and Path(origin) != self.path:
                         return read_source(origin).definition(alias.name)
-            elif isinstance(statement, ast.Assign | ast.AnnAssign) and name in assigned_in(statement):
+            elif name in self._assigned.get(statement, ()):
                 numbers = [node for node in ast.walk(statement) if isinstance(node, ast.Constant)]
                 hexadecimal = any(map(self.is_hexadecimal, numbers))
                 return Definition(self.path, name, statement.lineno, self.comment_on(statement), hexadecimal)

@@ -1,5 +1,6 @@
 """The tree that a kernel is read into. It has C's shapes, and Python's meaning until widening.py has been over it."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -64,7 +65,8 @@ class Expression:
             yield from operand.parts()
 
     def with_operands(self, change: Callable[["Expression"], "Expression"]) -> "Expression":
-        return replace(self, operands=tuple(map(change, self.operands)))
+        operands = tuple(map(change, self.operands))
+        return self if all(map(operator.is_, operands, self.operands)) else replace(self, operands=operands)
 
     def variables(self) -> set[str]:
         return {part.name for part in self.parts() if part.op == "variable"}

@@ -43,8 +43,8 @@ rule analyse:
         redo=lambda wildcards: wiring.redo("analyse"),
         trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
     threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
-    # Those that emulate take longest, so they start first.
-    priority: lambda wildcards: int(bool(wiring.plan.analyse[wildcards.key]["emulated"]))
+    # A target of its own needs builds of its own, and perhaps emulation. That takes longest, so it starts first.
+    priority: lambda wildcards: int(wiring.has_rare_target(wildcards.key))
     resources:
         mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "analyse", wildcards.key, threads),
     message:

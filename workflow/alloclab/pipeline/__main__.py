@@ -3,6 +3,7 @@
 import argparse
 import ctypes
 import gc
+import importlib.util
 import json
 import os
 import sys
@@ -57,6 +58,8 @@ def main() -> None:
     parser.add_argument("--redo", action="store_true", help="replay even what has a stored result")
     given = parser.parse_args()
     os.environ.setdefault("ALLOCLAB_CACHE", str(paths.CACHE.absolute()))
+    if importlib.util.find_spec("dateutil") is None:  # pyarrow would search the import path for it at every column
+        sys.modules["dateutil"] = sys.modules["dateutil.relativedelta"] = None  # type: ignore[assignment]
     if given.step in ("compile", "prepare", "database", "reports"):
         gc.set_threshold(200_000)  # these make millions of small objects, and no arenas that a cycle could hold on to
     else:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from allocators.core.files import cache_folder
@@ -49,6 +48,8 @@ class _Stream:
     path: Path
 
     def __iter__(self) -> Iterator[Chunk]:
+        import pyarrow.parquet as pq  # which a child process that is handed the events can do without
+
         with self.path.open("rb") as file:
             # No reading ahead on other threads: that would run beside a timed pass.
             for batch in pq.ParquetFile(file, pre_buffer=False).iter_batches(CHUNK_EVENTS, use_threads=False):
@@ -84,14 +85,15 @@ def failed_variant(prepared: Path) -> Path:
 class Trace:
     """A prepared trace file."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, summary: Summary | None = None) -> None:
         self.path = path
-        self.summary: Summary = read_summary(path)
+        self.summary = summary or read_summary(path)
         self._spooling = threading.Lock()
         self._spool: Iterable[Chunk] | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Path]]:
-        return Trace, (self.path,)
+    def __reduce__(self) -> tuple[type, tuple[Path, Summary], dict[str, Events]]:
+        """For a child process. A short trace takes its events along."""
+        return Trace, (self.path, self.summary), {"events": self.events} if self.summary.events <= CHUNK_EVENTS else {}
 
     @cached_property
     def events(self) -> Events:

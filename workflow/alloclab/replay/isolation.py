@@ -49,8 +49,8 @@ def take_turns_safely(
         yield from (None, None)
         return (yield from measure(build, *arguments))
     with _child(build) as child:
-        child.tell((measure, (build, *arguments)))
         yield
+        child.tell((measure, (build, *arguments)))
         child.hear(START_SECONDS)
         yield
         while (answer := child.ask(None, seconds)) is None:

@@ -71,7 +71,7 @@ class Stopwatch:
         (_, warm_up), (_, measured) = self._pass()
         if self.instance.build.foreign or _throughput_ns(warm_up) < SLOW_WARM_UP_NS:  # foreign state may lie elsewhere
             return [self.chunk_ns()[1] for _ in range(passes)]
-        saved, times = [(part, part.copy()) for part in (*self.instance.memory(), self._handles.words)], []
+        saved, times = [(part, part.copy()) for part in [*self.instance.memory(), self._handles.words]], []
         for _ in range(passes):
             for part, copy in saved:
                 part[:] = copy

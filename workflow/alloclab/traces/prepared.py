@@ -6,22 +6,17 @@ Each free and realloc refers to a live slot. Freed slots are reused last-freed-f
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import NamedTuple
-
-import pyarrow as pa
-import pyarrow.parquet as pq
+from typing import Any, NamedTuple
 
 ALLOC, FREE, REALLOC = 0, 1, 2
 OP_NAMES = ("alloc", "free", "realloc")
 
-SCHEMA = pa.schema(
-    [
-        pa.field("op", pa.uint8(), nullable=False),
-        pa.field("slot", pa.uint32(), nullable=False),
-        pa.field("size", pa.int64(), nullable=False),  # for a free, the size of the block freed
-        pa.field("align_log2", pa.uint8(), nullable=False),  # 0: no alignment asked
-    ]
-)
+COLUMN_TYPES = {
+    "op": "uint8",
+    "slot": "uint32",
+    "size": "int64",  # for a free, the size of the block freed
+    "align_log2": "uint8",  # 0: no alignment asked
+}
 
 # Keys of Parquet's key-value metadata: the first in prepared files, the others in native ones.
 SUMMARY_KEY = "alloclab.summary"
@@ -95,7 +90,18 @@ class Summary:
         return json.dumps(asdict(self))
 
 
+def __getattr__(name: str) -> Any:
+    """SCHEMA, made when it is asked for, since it needs pyarrow."""
+    if name != "SCHEMA":
+        raise AttributeError(name)
+    import pyarrow as pa
+
+    return pa.schema([pa.field(column, kind, nullable=False) for column, kind in COLUMN_TYPES.items()])
+
+
 def read_summary(path: Path) -> Summary:
+    import pyarrow.parquet as pq
+
     with path.open("rb") as file:
         fields = json.loads(pq.ParquetFile(file).metadata.metadata[SUMMARY_KEY.encode()])
     return Summary(**fields | {"problems": [Problem(**problem) for problem in fields["problems"]]})
