@@ -80,7 +80,7 @@ class Algorithm(ABC):
         """A timed build has no counters and nothing but the hot path."""
 
     def build_for_replay(self, params: Params, requests: Requests, target: Target | None = None) -> Build:
-        """A counted build that may lack the invariant check, which is a fifth of the compiling."""
+        """A counted build that compiles sooner: it may be optimised less, and lack the invariant check."""
         return self.build(params, requests, False, target)
 
 
@@ -162,7 +162,10 @@ class NumbaKernel(Algorithm):
         if len(counters) > COUNTER_SPACE // 8:
             raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
         read = {name: constants[name] for name in sorted(settings) if name in constants}
-        file = cached([self.content, read, sorted(roles)], ".o", lambda: compiler.build(code.read_text(), read, roles))
+        # A user's kernel may need every pass, to be rid of numba's calls into Python.
+        quickly = not (timed or self.foreign)
+        key = [self.content, read, sorted(roles)]
+        file = cached(key, ".o", lambda: compiler.build(code.read_text(), read, roles, quickly))
         return Build(
             name=self.name,
             convention="kernel",

@@ -44,7 +44,7 @@ rule analyse:
         trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
     threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
     # A target of its own needs builds of its own, and perhaps emulation. That takes longest, so it starts first.
-    priority: lambda wildcards: int(wiring.has_rare_target(wildcards.key))
+    priority: lambda wildcards: int(wiring.plan.analyse[wildcards.key]["target"] != wiring.plan.usual_target)
     resources:
         mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "analyse", wildcards.key, threads),
     message:

@@ -1,6 +1,5 @@
 """The jobs that come before any replay: compiling, and preparing a trace."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from alloclab.pipeline import paths
 from alloclab.pipeline.records import AllocatorEntry, Output, Plan, problem
 
 
-def _build_ahead(entry: AllocatorEntry, targets: Iterable[str | None]) -> None:
-    """What does not depend on a trace. The twins' builds are left, since the fits' job is the longest as it is."""
+def _build_ahead(entry: AllocatorEntry, label: str | None) -> None:
+    """What most traces will need. Every replay waits for these jobs, so the other builds are left to those."""
     from allocators.core.algorithm import NumbaKernel
     from allocators.core.kernel import Requests
     from allocators.core.target import parse_target
@@ -23,10 +22,10 @@ def _build_ahead(entry: AllocatorEntry, targets: Iterable[str | None]) -> None:
         return
     algorithm.linked_code()
     usual, other = Requests(), Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64)
-    for target in (parse_target(label) if label else None for label in targets):
-        if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
-            algorithm.build_for_replay(params, usual, target)
-            algorithm.build(params, usual, True, target)
+    target = parse_target(label) if label else None
+    if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
+        algorithm.build_for_replay(params, usual, target)
+        algorithm.build(params, usual, True, target)
     if matching_twin(algorithm, params, usual, None):
         compile_twins()
 
@@ -40,7 +39,7 @@ def compile_kernels(plan: Plan, key: str) -> Output:
     for entry in plan.allocators:
         if entry["name"] in plan.compile[key]:
             with suppress(AllocatorError):
-                _build_ahead(entry, dict.fromkeys(job["target"] for job in plan.analyse.values()))
+                _build_ahead(entry, plan.usual_target)
     return {}
 
 

@@ -118,6 +118,11 @@ class Plan:
     def read(cls, key: str) -> "Plan":
         return cls(**json.loads(paths.output_of("plan", key).read_text()))
 
+    @property
+    def usual_target(self) -> str | None:
+        targets = [job["target"] for job in self.analyse.values()]
+        return max(targets, key=targets.count, default=None)
+
     def name_of(self, analysis: str) -> str:
         """Of the trace that an analysis is about."""
         return self.prepare[self.analyse[analysis]["prepare"]]["name"]

@@ -37,10 +37,6 @@ class Wiring:
         earlier = [(name, job[name]) for name in ("prepare", "analyse") if job.get(name)]
         return [paths.output_of(*needed) for needed in [*earlier, *(("prepare", key) for key in prepared)]]
 
-    def has_rare_target(self, analysis: str) -> bool:
-        targets = [job["target"] for job in self.plan.analyse.values()]
-        return 2 * targets.count(self.plan.analyse[analysis]["target"]) < len(targets)
-
     def name_of(self, step: str, key: str) -> str:
         """Of the trace or program that a job works on."""
         job = getattr(self.plan, step)[key]
