@@ -25,18 +25,20 @@ def _released_code(folder: Path) -> Path:
     return folder
 
 
-def _installed_python(folder: Path) -> Path:
+def _python_with(folder: Path, *requirement: str | Path) -> Path:
     subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-    subprocess.run([folder / "bin" / "pip", "install", "-q", ROOT], check=True, capture_output=True)
+    subprocess.run([folder / "bin" / "pip", "install", "-q", *requirement], check=True, capture_output=True)
     return folder / "bin" / "python"
 
 
 def figures() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trace, wheel = record_compiler(folder / "large.parquet"), _installed_python(folder / "venv")
-        released = Project(folder / "released", code=_released_code(folder / "code")).create()
-        ours, installed = Project(folder / "ours", code=ROOT).create(), Project(folder / "installed", wheel).create()
+        trace = record_compiler(folder / "large.parquet")
+        # As the README installs it: without the emulator, which the release does not have.
+        editable, wheel = _python_with(folder / "editable", "-e", ROOT), _python_with(folder / "wheel", ROOT)
+        released = Project(folder / "released", editable, _released_code(folder / "code")).create()
+        ours, installed = Project(folder / "ours", editable).create(), Project(folder / "installed", wheel).create()
         before = released.run()[0]
         yield Figure("first run of the release", before, "s")
         for source, project in {"the checkout": ours, "a wheel": installed}.items():

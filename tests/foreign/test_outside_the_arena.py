@@ -51,6 +51,24 @@ def test_imports_are_not_followed_into_other_installed_packages(tmp_path):
     assert [path.name for path in sources_of(tmp_path / "ours" / "a.py")] == ["a.py", "b.py"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\ufeffimport os as system, helper as h  # two\r\n",
+        "x = 1; import helper",
+        "try: from helper import x\nexcept ImportError: pass",
+        "import os, \\\n    helper",
+        "def f():\n\tfrom helper import(\n a,  # (first)\n b)",
+        "from . import (\n    os,  # not ) the end\n    helper,\n)",
+        "from .helper import *",
+    ],
+)
+def test_every_way_to_write_an_import_is_followed(tmp_path, text):
+    (tmp_path / "helper.py").touch()
+    (tmp_path / "mine.py").write_text(text, newline="")
+    assert [path.name for path in sources_of(tmp_path / "mine.py")] == ["mine.py", "helper.py"]
+
+
 def test_a_slow_start_is_not_charged_to_the_time_budget(make_trace, tmp_path, monkeypatch):
     slow = "import time\nfrom alloclab.replay import libraries\nload = libraries.compile_all\n"
     (tmp_path / "sitecustomize.py").write_text(slow + "libraries.compile_all = lambda: (time.sleep(2.5), load())\n")

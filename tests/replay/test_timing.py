@@ -2,6 +2,7 @@
 
 import io
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +16,10 @@ from alloclab.replay.latency import Histogram, Minima, headline
 from alloclab.replay.limits import Limits
 from alloclab.replay.passes import Pass
 from alloclab.replay.records import FAILED_CALL, SKIPPED_CALL
+from alloclab.replay.sampling import sample_blocks
+from alloclab.replay.saturation import saturate, workload_of
 from alloclab.replay.timing import Stopwatch
+from alloclab.traces.prepared import ALLOC, FREE
 from support import rows_of, run_of
 
 
@@ -116,3 +120,36 @@ def test_time_off_the_processor_is_a_disturbance():
     lookout = Lookout()
     time.sleep(0.05)
     assert lookout.saw_disturbance()
+
+
+def test_a_sample_has_whole_blocks_however_the_trace_is_cut(make_trace):
+    # Each block has a size of its own, and one less after its realloc.
+    lives = [[("alloc", key, 2 * key + 3), ("realloc", key, 2 * key + 2), ("free", key)] for key in range(3000)]
+    turns = np.random.default_rng(1).uniform(0, 200, (3000, 3)).cumsum(axis=1) + np.arange(3000)[:, None]
+    whole = make_trace([lives[row // 3][row % 3] for row in np.argsort(turns, axis=None)]).events
+    (chunk,) = whole.chunks
+    for parts in (1, 40):
+        sample = sample_blocks(replace(whole, chunks=np.array_split(chunk, parts)), 900)
+        (kept,) = sample.chunks
+        assert sample.count == len(kept) == pytest.approx(900, rel=0.15)
+        assert np.array_equal(kept, chunk[np.isin(chunk["size"] // 2, kept["size"][kept["op"] == ALLOC] // 2)])
+        assert 3 * np.count_nonzero(kept["op"] == FREE) == len(kept)
+    assert sample_blocks(whole, 4500) is whole
+
+
+def test_a_sample_that_misses_the_busy_block_is_not_used(make_trace):
+    whole = make_trace([("alloc", 1, 8), *(("realloc", 1, size) for size in range(9, 2000))]).events
+    assert sample_blocks(whole, 10).count == whole.count
+
+
+@pytest.mark.parametrize("name", ["best_fit", "slab", "compacting_first_fit"])
+def test_passes_from_a_copied_heap_end_as_a_whole_pass_does(make_trace, monkeypatch, name):
+    trace = make_trace(allocs=500)
+    run, workload = run_of(trace, name), workload_of(trace, 2**18, 500)
+    watch = Stopwatch(run.timed, saturate(run.counted, workload, 10**9)[1], workload.arena_bytes)
+    watch.chunk_ns()
+    expected = watch._handles.words.copy(), watch.instance.memory()[1].copy()
+    monkeypatch.setattr(timing, "SLOW_WARM_UP_NS", 0)
+    assert len(watch.second_chunk_ns(3)) == 3
+    assert np.array_equal(watch._handles.words, expected[0])
+    assert np.array_equal(watch.instance.memory()[1], expected[1])

@@ -22,7 +22,7 @@ from alloclab.tables import Tables
 
 USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less, unless told otherwise
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
-SLOW_EVENT_NS = 500  # reading the clock is nothing to a call this slow, so one pass gives throughput and latency
+SLOW_EVENT_NS = 300  # reading the clock adds little to a call this slow, so one pass gives throughput and latency
 CALM_RATIO, CALM_PASS_NS = 1.5, 200  # a repeat further behind the best could have changed the ranking
 SLOW_WARM_UP_NS = 2e6
 MAPPED_EVENTS = 25_000  # each of mmap's blocks is on its own, and costs microseconds: a sample of them is timed
