@@ -1,7 +1,7 @@
 """Pages of one size class for small blocks, and a close fit for the rest, all from one heap and in bounded time.
 
 A small block has no header: a map with an entry for each page's worth of arena finds its page. Pages and larger
-blocks are cut from the same holes, so memory passes freely between them. `alloclab tune` fits it to a program.
+blocks are cut from the same holes, so memory passes freely between them. Tuning fits it to a program.
 """
 
 from allocators.core.kernel import Kernel
