@@ -48,3 +48,12 @@ def test_a_size_is_never_rounded_down(amount):
 def test_unknown_is_not_zero_and_nearly_is_not_wholly():
     assert {show(None) for show in (units.size, units.count, units.number, units.duration, units.percent)} == {"–"}
     assert [units.percent(share) for share in (0, 0.0001, 0.9999, 1)] == ["0.0%", "<0.1%", ">99.9%", "100.0%"]
+
+
+@pytest.mark.parametrize("severity", ["note", "warning"])
+def test_the_summary_says_once_why_no_instructions_were_counted(tmp_path, severity):
+    sample = typical()
+    sample.add("problems", severity=severity, kind="not_emulated", message="install the extra")
+    text = summary(sample, tmp_path)
+    assert text.count(f"{severity}: install the extra") == 1
+    assert "not_emulated" not in text

@@ -141,7 +141,8 @@ def _warning(problem: Row) -> str:
 
 def _problems(problems: list[Row]) -> list[str]:
     skipped = [problem for problem in problems if problem["kind"] == "not_installed" and problem["severity"] != "error"]
-    warnings = [problem for problem in problems if problem["severity"] == "warning" and problem not in skipped]
+    unemulated = [problem for problem in problems if problem["kind"] == "not_emulated" and not _subject(problem)]
+    warnings = [each for each in problems if each["severity"] == "warning" and each not in skipped + unemulated]
     lines = []
     for subject in dict.fromkeys(map(_subject, warnings)):
         found = "; ".join(_warning(problem) for problem in warnings if _subject(problem) == subject)
@@ -149,7 +150,9 @@ def _problems(problems: list[Row]) -> list[str]:
     if skipped:
         lines += _wrapped(f"skipped, not installed: {', '.join(dict.fromkeys(map(_subject, skipped)))}")
     for problem in problems:
-        if problem["severity"] == "error":
+        if problem in unemulated:
+            lines += _wrapped(f"{problem['severity']}: {problem['message']}")
+        elif problem["severity"] == "error":
             subject, message = problem["file"] or _subject(problem), problem["message"] or problem["kind"]
             if problem["allocator"] and problem["trace"]:
                 subject = f"{problem['allocator']} on {problem['trace']}"
