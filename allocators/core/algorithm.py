@@ -161,7 +161,7 @@ class NumbaKernel(Algorithm):
         counters = () if timed else counted
         if len(counters) > COUNTER_SPACE // 8:
             raise AllocatorError(f"{self.name}: a kernel can have {COUNTER_SPACE // 8} counters at most")
-        read = {name: constants[name] for name in sorted(settings) if name in constants}
+        read = {name: constants[name] for name in settings if name in constants}
         # A user's kernel may need every pass, to be rid of numba's calls into Python.
         quickly = not (timed or self.foreign)
         key = [self.content, read, sorted(roles)]

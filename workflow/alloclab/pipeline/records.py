@@ -1,6 +1,7 @@
 """The records that make up a plan, and those that its jobs leave. All are stored as JSON."""
 
 import json
+import statistics
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NotRequired, TypedDict
 
@@ -120,8 +121,7 @@ class Plan:
 
     @property
     def usual_target(self) -> str | None:
-        targets = [job["target"] for job in self.analyse.values()]
-        return max(targets, key=targets.count, default=None)
+        return statistics.mode([job["target"] for job in self.analyse.values()] or [None])
 
     def name_of(self, analysis: str) -> str:
         """Of the trace that an analysis is about."""

@@ -123,8 +123,9 @@ class Trace:
         """`decoded`, without the closing frees, which cannot fail."""
         position = end = 0
         for chunk in self.decoded.chunks:
-            requests = np.flatnonzero(chunk["op"] != FREE)
-            end, position = position + int(requests[-1]) + 1 if len(requests) else end, position + len(chunk)
+            if len(requests := np.flatnonzero(chunk["op"] != FREE)):
+                end = position + int(requests[-1]) + 1
+            position += len(chunk)
         return replace(self.decoded, count=end)
 
     @cached_property

@@ -12,7 +12,7 @@ from alloclab.traces.doubts import doubts_of
 from alloclab.traces.events import MISSING
 from alloclab.traces.failures import ASSUMPTION, Failures
 from alloclab.traces.normalise import Normalised
-from alloclab.traces.prepared import ALLOC, FREE, REALLOC, SCHEMA, Problem, Summary
+from alloclab.traces.prepared import ALLOC, COLUMN_TYPES, FREE, REALLOC, Problem, Summary
 from alloclab.traces.source import Source
 
 BUCKETS = 64
@@ -120,7 +120,7 @@ class Profile:
         self._rounded_live, self._floors = np.zeros((2, ALIGNMENTS), np.int64)
         self._peak_block_bytes = 0
         self.events = 0
-        self._hashes = {name: hashlib.sha256() for name in SCHEMA.names}  # one per column: batching cannot show
+        self._hashes = {name: hashlib.sha256() for name in COLUMN_TYPES}  # one per column: batching cannot show
         self._ops = np.zeros(3, np.int64)
         self._sizes = SizeCounts()
         self._lifetimes = np.zeros(BUCKETS, np.int64)
