@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pydantic import Field
 
+from allocators.core.facts import FIRST, fitting
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import inline, load, offsets, routine, store
 from allocators.mechanisms.fits import fit
@@ -41,4 +42,4 @@ def find(heap: int, need: int) -> int:
 
 
 ADAPTIVE = replace(free_list(find, OWN_END), create=create_with_level, insert=insert, remove=remove)
-KERNEL = Kernel(fit(ADAPTIVE), Params, family="sequential fit", worst_case="O(n)", merges=True)
+KERNEL = Kernel(fit(ADAPTIVE), Params, family="sequential fit", worst_case="O(n)", merges=True, facts=fitting(FIRST))

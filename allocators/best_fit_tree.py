@@ -3,6 +3,7 @@
 Free blocks form a balanced tree by size, then address. It places as best_fit.
 """
 
+from allocators.core.facts import BEST, fitting, splitting
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import NULL, WORD, inline, load, rarely, routine, steps, store
 from allocators.mechanisms.fits import ANYWHERE, carving, fit, leaves_a_block
@@ -60,4 +61,5 @@ KERNEL = Kernel(
     worst_case="O(log n)",
     limits="arena under 32 GiB",
     merges=True,
+    facts=fitting(BEST, splitting),
 )

@@ -4,7 +4,7 @@ A block of F(n) units splits into F(n−1) and F(n−2). Sizes grow by 1.62 time
 """
 
 from allocators.core.kernel import Constants, Kernel, Requests
-from allocators.mechanisms.uneven_buddy import UNEVEN_BUDDY, UnevenParams
+from allocators.mechanisms.uneven_buddy import UNEVEN_BUDDY, UNEVEN_FACTS, UnevenParams
 
 
 class Params(UnevenParams):
@@ -15,4 +15,4 @@ class Params(UnevenParams):
         return self.class_constants(multiples)
 
 
-KERNEL = Kernel(UNEVEN_BUDDY, Params, family="buddy", worst_case="O(log arena)", merges=True)
+KERNEL = Kernel(UNEVEN_BUDDY, Params, family="buddy", worst_case="O(log arena)", merges=True, facts=UNEVEN_FACTS)

@@ -3,6 +3,7 @@
 Free blocks form a balanced tree by address, and each node knows the largest block below it. It places as first_fit.
 """
 
+from allocators.core.facts import FIRST, fitting, splitting
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import NULL, WORD, inline, load, merges, rarely, routine, steps, store
 from allocators.mechanisms.fits import ANYWHERE, fit, leaves_a_block
@@ -127,4 +128,5 @@ KERNEL = Kernel(
     worst_case="O(log n)",
     limits="arena under 32 GiB",
     merges=True,
+    facts=fitting(FIRST, splitting),
 )

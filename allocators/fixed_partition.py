@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from allocators.core.facts import Demand, Facts, Settings
 from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
@@ -28,6 +29,7 @@ from allocators.core.walk import OVERHEAD, USED, emit, mark_free, tally, tally_o
 from allocators.mechanisms.resizing import resize_or_move
 
 GRAIN = 16  # of partition sizes, with no target
+MOST_POOLS, PATTERN_LENGTH = 16, 128  # in tuning
 # The control block: the arena, its size and the number of partitions, then a pool for each distinct size.
 ARENA, SIZE, COUNT, POOLS = offsets(4)
 CHAIN, FREE_COUNT, POOL_BYTES = offsets(3)
@@ -42,7 +44,9 @@ pool_sizes = setting("pool_sizes")
 
 class PartitionParams(ArenaParams):
     partition_size: Bytes | None = Field(
-        None, ge=1, description="Equal partitions of this size. Default: the trace's largest request."
+        None,
+        ge=1,
+        description="Equal partitions. Default: the largest request, with room to align it.",
     )
     sizes: tuple[Bytes, ...] | None = Field(
         None, min_length=1, max_length=4096, description="Partition sizes, repeated in this order to fill the arena."
@@ -55,7 +59,9 @@ class PartitionParams(ArenaParams):
         return self
 
     def derived(self, requests: Requests) -> Mapping[str, Any]:
-        return {**super().derived(requests), **({} if self.sizes else {"partition_size": requests.largest})}
+        grain = self.target.align if self.target else GRAIN
+        largest = max([requests.largest, *(size + align - grain for align, size in requests.largest_aligned)])
+        return {**super().derived(requests), **({} if self.sizes else {"partition_size": largest})}
 
     def constants(self, requests: Requests) -> Constants:
         grain = self.target.align if self.target else GRAIN
@@ -214,6 +220,17 @@ ROUTINES = Routines(
     survey=survey,
     check=check,
 )
+
+
+def patterns(demand: Demand, _: Settings) -> list[Settings]:
+    """If there are few sizes: each as often as it is live at the peak, or in that proportion."""
+    live = {size: max(demand.live[size], 1) for size in sorted(demand.requested)}
+    if len(live) > MOST_POOLS:
+        return []
+    scale = min(PATTERN_LENGTH / sum(live.values()), 1)
+    return [{"sizes": [size for size, count in live.items() for _ in range(max(round(count * scale), 1))]}]
+
+
 KERNEL = Kernel(
     ROUTINES,
     PartitionParams,
@@ -221,4 +238,5 @@ KERNEL = Kernel(
     worst_case="O(sizes)",
     limits="requests up to the largest partition",
     merges=True,
+    facts=Facts(grid=patterns),
 )

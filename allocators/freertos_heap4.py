@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import Field
 
+from allocators.core.facts import FIRST, Facts, Layout, Settings, tagged_blocks
 from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
@@ -216,6 +217,15 @@ ROUTINES = Routines(
     survey=survey,
     check=check,
 )
+
+
+def as_twin(layout: Layout) -> Settings:
+    header, align = layout["header"], layout["align"]
+    smallest = -(-(header + 1) // align) * align
+    return {"policy": FIRST, "min_block": smallest, "min_split": 2 * header + 1, "end_marker": header}
+
+
+FACTS = Facts(twin=as_twin, least_blocks=tagged_blocks)
 KERNEL = Kernel(
     ROUTINES,
     Heap4Params,
@@ -223,4 +233,5 @@ KERNEL = Kernel(
     worst_case="O(n)",
     limits="arena under 4 GiB with header 8",
     merges=True,
+    facts=FACTS,
 )

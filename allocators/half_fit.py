@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from allocators.core.facts import Facts, Layout, power_blocks, tight_tags
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import ceil_log2, floor_log2, inline, setting
 from allocators.core.words import MAX_ARENA
@@ -35,6 +36,12 @@ def power_of_two_block(size: int) -> int:
     return 2 << floor_log2((size + header() - 1) | (smallest_power() - 1))
 
 
+def bounded_from(layout: Layout) -> int | None:
+    """A remainder that is left unsplit makes a block that is no power of two, and then the bound does not hold."""
+    return layout["min_block"] if layout["min_split"] <= layout["min_block"] else None
+
+
 HALF_FIT = replace(binned(floor_log2, ceil_log2), block_for=power_of_two_block)
 ROUTINES = binned_fit(HALF_FIT, floor_log2)  # a power of two is the least size in its bin
-KERNEL = Kernel(ROUTINES, Params, family="indexed fit", worst_case="O(1)", merges=True)
+FACTS = Facts(least_blocks=power_blocks, smallest_power=bounded_from, grid=tight_tags())
+KERNEL = Kernel(ROUTINES, Params, family="indexed fit", worst_case="O(1)", merges=True, facts=FACTS)

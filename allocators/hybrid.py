@@ -4,8 +4,10 @@ A small block has no header: a map with an entry for each page's worth of arena 
 blocks are cut from the same holes, so memory passes freely between them. Tuning fits it to a program.
 """
 
+from allocators.core.facts import Facts
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, routine, setting, stay_out_of_line
+from allocators.mechanisms.class_page_grid import grid, neighbours
 from allocators.mechanisms.class_page_params import ClassPageParams
 from allocators.mechanisms.class_pages import page_block, serve_from_new_page
 from allocators.mechanisms.paged_fit import alloc_block, paged_fit
@@ -28,4 +30,11 @@ def alloc_small(heap: int, size: int, size_class: int) -> int:
     return serve_from_new_page(heap, size_class, room) if room != NULL else alloc_block(heap, size)
 
 
-KERNEL = Kernel(paged_fit(alloc_small), ClassPageParams, family="size class", worst_case="O(1)", merges=True)
+KERNEL = Kernel(
+    paged_fit(alloc_small),
+    ClassPageParams,
+    family="size class",
+    worst_case="O(1)",
+    merges=True,
+    facts=Facts(grid=grid, neighbours=neighbours),
+)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from pydantic import Field
 
+from allocators.core.facts import FIRST, fitting, tight_tags
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import inline
 from allocators.mechanisms.fits import fit, leaves_a_block
@@ -29,4 +30,5 @@ def leaves_plenty(size: int, need: int) -> bool:
 
 
 LAZY = replace(free_list(find_first), should_split=leaves_plenty)
-KERNEL = Kernel(fit(LAZY), Params, family="sequential fit", worst_case="O(n)", merges=True)
+FACTS = fitting(FIRST, tight_tags(k0=(0.02, 0.1, 0.5)), own=("share_numerator", "share_denominator"))
+KERNEL = Kernel(fit(LAZY), Params, family="sequential fit", worst_case="O(n)", merges=True, facts=FACTS)

@@ -8,8 +8,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from allocators.core.facts import Facts, every, power_above
 from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
@@ -322,4 +324,8 @@ ROUTINES = Routines(
     survey=survey,
     check=check,
 )
-KERNEL = Kernel(ROUTINES, PageParams, family="size class", worst_case="O(1)", merges=True)
+FACTS = Facts(
+    least_blocks=lambda layout, sizes: np.where(sizes <= 1 << layout["page_shift"], power_above(sizes), sizes),
+    grid=lambda *_: every(page_size=[2**power for power in range(12, 5, -1)]),
+)
+KERNEL = Kernel(ROUTINES, PageParams, family="size class", worst_case="O(1)", merges=True, facts=FACTS)

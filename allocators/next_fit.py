@@ -5,6 +5,7 @@ Searches skip the small holes that gather at the front of the list, at the price
 
 from dataclasses import replace
 
+from allocators.core.facts import ONWARD, fitting, splitting
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, inline, load, offsets, routine, store
 from allocators.mechanisms.fits import fit
@@ -49,4 +50,6 @@ def find_next(heap: int, need: int) -> int:
 
 
 ROVING = replace(free_list(find_next, CONTROL_END), create=create_rover, insert=insert_by_rover, remove=remove_by_rover)
-KERNEL = Kernel(fit(ROVING), ListParams, family="sequential fit", worst_case="O(n)", merges=True)
+KERNEL = Kernel(
+    fit(ROVING), ListParams, family="sequential fit", worst_case="O(n)", merges=True, facts=fitting(ONWARD, splitting)
+)

@@ -3,6 +3,7 @@
 A search stops at the first block that is too small, or takes the last block of a later list. It places as best_fit.
 """
 
+from allocators.core.facts import BEST, fitting
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, load, routine, steps
 from allocators.mechanisms.fits import fit
@@ -41,4 +42,11 @@ def find(heap: int, need: int) -> int:
     return NULL
 
 
-KERNEL = Kernel(fit(size_lists(find, position)), SizeListParams, family="indexed fit", worst_case="O(n)", merges=True)
+KERNEL = Kernel(
+    fit(size_lists(find, position)),
+    SizeListParams,
+    family="indexed fit",
+    worst_case="O(n)",
+    merges=True,
+    facts=fitting(BEST),
+)

@@ -3,6 +3,7 @@
 A request searches its own list, then those of larger blocks. The bounds divide the range of request sizes evenly.
 """
 
+from allocators.core.facts import FIRST, fitting, tight_tags
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, inline, load, routine
 from allocators.mechanisms.fits import fit
@@ -31,4 +32,7 @@ def find(heap: int, need: int) -> int:
     return NULL
 
 
-KERNEL = Kernel(fit(size_lists(find, position)), Params, family="indexed fit", worst_case="O(n)", merges=True)
+FACTS = fitting(FIRST, tight_tags(largest_request=(None, 1024), k=(16, 4)), own=("k", "upper_bounds"))
+KERNEL = Kernel(
+    fit(size_lists(find, position)), Params, family="indexed fit", worst_case="O(n)", merges=True, facts=FACTS
+)

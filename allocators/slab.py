@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from allocators.core.facts import Demand, Facts, Settings, every
 from allocators.core.kernel import ArenaParams, Constants, Kernel, Requests, Routines
 from allocators.core.machine import (
     NULL,
@@ -368,6 +369,19 @@ ROUTINES = Routines(
     settle=settle,
     report=report,
 )
+
+
+def grid(demand: Demand, _: Settings) -> list[Settings]:
+    common = sorted([size for size, _ in demand.live.most_common() if size <= 512][:16])
+    return every(keep_empty=[0], page_size=(256, 1024, 64), slab_order=(2, 4), sizes=(None, common or None))
+
+
 KERNEL = Kernel(
-    ROUTINES, SlabParams, family="size class", worst_case="O(log arena)", limits="requests up to 4 MiB", merges=True
+    ROUTINES,
+    SlabParams,
+    family="size class",
+    worst_case="O(log arena)",
+    limits="requests up to 4 MiB",
+    merges=True,
+    facts=Facts(grid=grid),
 )

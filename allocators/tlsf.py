@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import Field
 
+from allocators.core.facts import Facts, tagged_blocks, tight_tags
 from allocators.core.kernel import Constants, Kernel, Requests
 from allocators.core.machine import by_word, inline, round_up, setting
 from allocators.core.params import Bytes, PowerOfTwo
@@ -57,4 +58,7 @@ def room_to_align(need: int, alignment: int) -> int:
 
 
 TLSF = replace(binned(bin_of, bin_that_fits), room_to_align=room_to_align, gap_first=True)
-KERNEL = Kernel(binned_fit(TLSF, bin_that_fits), Params, family="indexed fit", worst_case="O(1)", merges=True)
+FACTS = Facts(least_blocks=tagged_blocks, grid=tight_tags(sl_bits=range(6, -1, -1)))
+KERNEL = Kernel(
+    binned_fit(TLSF, bin_that_fits), Params, family="indexed fit", worst_case="O(1)", merges=True, facts=FACTS
+)

@@ -4,7 +4,7 @@
 """
 
 from allocators.core.kernel import Constants, Kernel, Requests
-from allocators.mechanisms.uneven_buddy import UNEVEN_BUDDY, UnevenParams
+from allocators.mechanisms.uneven_buddy import UNEVEN_BUDDY, UNEVEN_FACTS, UnevenParams
 
 
 class Params(UnevenParams):
@@ -12,4 +12,4 @@ class Params(UnevenParams):
         return self.class_constants(sorted(factor << k for factor in (1, 3) for k in range(50)))
 
 
-KERNEL = Kernel(UNEVEN_BUDDY, Params, family="buddy", worst_case="O(log arena)", merges=True)
+KERNEL = Kernel(UNEVEN_BUDDY, Params, family="buddy", worst_case="O(log arena)", merges=True, facts=UNEVEN_FACTS)

@@ -3,6 +3,7 @@
 The remainder of a split is as large as it can be, but no large block lasts. Every alloc searches the whole list.
 """
 
+from allocators.core.facts import WORST, fitting
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, load, routine, steps
 from allocators.mechanisms.fits import fit
@@ -23,4 +24,11 @@ def find_worst(heap: int, need: int) -> int:
     return worst
 
 
-KERNEL = Kernel(fit(free_list(find_worst)), ListParams, family="sequential fit", worst_case="O(n)", merges=True)
+KERNEL = Kernel(
+    fit(free_list(find_worst)),
+    ListParams,
+    family="sequential fit",
+    worst_case="O(n)",
+    merges=True,
+    facts=fitting(WORST),
+)

@@ -5,7 +5,7 @@ import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from allocators.core import compiler
 from allocators.core.constants import completed
 from allocators.core.errors import AllocatorError
+from allocators.core.facts import Facts
 from allocators.core.files import digest
 from allocators.core.instance import COUNTER_SPACE, Build
 from allocators.core.kernel import Kernel, Params, Requests
@@ -42,6 +43,7 @@ class Algorithm(ABC):
     moving: bool = False
     worst_case: str | None = None
     limits: str | None = None
+    facts: Facts = field(default_factory=Facts)
 
     @property
     def summary(self) -> str:
@@ -50,8 +52,8 @@ class Algorithm(ABC):
     def parameters(self) -> list[dict[str, Any]]:
         defaults = self.params.model_construct().model_dump(mode="json", warnings=False)
         return [
-            {"name": name, "default": defaults.get(name), "description": field.description}
-            for name, field in self.params.model_fields.items()
+            {"name": name, "default": defaults.get(name), "description": declared.description}
+            for name, declared in self.params.model_fields.items()
         ]
 
     def validate(self, settings: Mapping[str, Any]) -> Params:
@@ -111,6 +113,7 @@ class NumbaKernel(Algorithm):
             moving=kernel.routines.adopt is not None,
             worst_case=kernel.worst_case,
             limits=kernel.limits,
+            facts=Facts() if foreign else kernel.facts,  # a copy of a built-in may place otherwise
             kernel=kernel,
             sources=tuple(sources),
             content=digest(sources),

@@ -5,17 +5,18 @@ import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from allocators.core.errors import AllocatorError
 from allocators.core.files import atomic_output, cache_folder, digest
 
 _BASE_FLAGS = ("-O2", "-shared", "-fPIC")
 _USUAL_COMPILERS = ("cc", "gcc", "clang")
-_ERROR_LINE = re.compile(r"\berror:|undefined reference|multiple definition|cannot find")
+_ERROR_LINE = re.compile(r"\berror:|undefined reference|multiple definition|cannot find|not recognized")
 
 
-class CompileError(Exception):
+class CompileError(AllocatorError):
     """There is no C compiler, or it refused the source. The message is one line."""
 
 
@@ -89,14 +90,23 @@ def _find_compiler(source: Path) -> list[str]:
 
 
 def _run(command: list[str], source: Path) -> str:
-    """The command's standard output. The C locale keeps its diagnostics in the words that _ERROR_LINE knows."""
     try:
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env={**os.environ, "LC_ALL": "C"})
+        return run_tool(command)
+    except CompileError as error:
+        raise CompileError(f"{source} does not compile: {error}") from None
+
+
+def run_tool(
+    command: Sequence[str | Path], environment: Mapping[str, str] | None = None, may_fail: bool = False
+) -> str:
+    """The command's standard output. The C locale keeps its diagnostics in the words that _ERROR_LINE knows."""
+    variables = {**os.environ, "LC_ALL": "C", **(environment or {})}
+    try:
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=variables)
     except OSError as error:
-        raise CompileError(f"cannot compile {source.name}: {command[0]} does not run: {error.strerror}") from error
-    if done.returncode != 0:
+        raise CompileError(f"{command[0]} does not run: {error.strerror}") from None
+    if done.returncode != 0 and not may_fail:
         lines = [line.strip() for line in done.stderr.decode(errors="replace").splitlines() if line.strip()]
         errors = [line for line in lines if _ERROR_LINE.search(line)]
-        cause = (errors or lines or [f"{command[0]} exited with status {done.returncode}"])[0]
-        raise CompileError(f"{source} does not compile: {cause}")
+        raise CompileError((errors or lines or [f"{command[0]} exited with status {done.returncode}"])[0])
     return done.stdout.decode(errors="surrogateescape")

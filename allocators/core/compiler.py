@@ -96,7 +96,8 @@ def _entry(name: str, function: Any) -> _Entry:
     signature = (types.int64,) * len(inspect.signature(source).parameters)
     place = f"{source.__code__.co_filename}, line {source.__code__.co_firstlineno}"
     try:
-        function.compile(signature)
+        with jit.lowering_by_word():
+            function.compile(signature)
     except NumbaError as error:
         lines = [line for line in re.sub(r"\x1b\[\d*m", "", str(error)).splitlines() if line.strip()]
         cause = next((line for line in lines if not line.startswith("Failed in")), lines[0])

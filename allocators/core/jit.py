@@ -6,6 +6,7 @@ None of that is used, so it is skipped here.
 
 import functools
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import llvmlite.binding as llvm
@@ -13,17 +14,17 @@ from numba import types
 from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.cpu import CPUContext
 from numba.core.dispatcher import Dispatcher
-from numba.core.imputils import lower_constant
 from numba.core.ir_utils import build_definitions
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.untyped_passes import IRProcessing
-from numba.cpython.numbers import constant_integer
 from numba.extending import intrinsic
 
-from allocators.core.machine import I64, Compiled, Operation, Primitive, is_narrow
+from allocators.core.placeholders import I64, is_narrow
 from allocators.core.words import ByWord
 
 RETURN_TYPES = {int: types.int64, bool: types.boolean, None: types.void}
@@ -54,11 +55,23 @@ define i32 @"{name}"(ptr %result, ptr %exception, {arguments}) alwaysinline {{
 """
 
 
-@lower_constant(types.Integer)
-def _integer(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(value, ByWord):
-        return builder.select(is_narrow(builder), I64(value.at(4)), I64(value.at(8)))
-    return constant_integer(context, builder, kind, value)
+class _ByWordContext(CPUContext):
+    def get_constant_generic(self, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(value, ByWord) and isinstance(kind, types.Integer):
+            return builder.select(is_narrow(builder), I64(value.at(4)), I64(value.at(8)))
+        return super().get_constant_generic(builder, kind, value)
+
+
+@contextmanager
+def lowering_by_word() -> Iterator[None]:
+    """Within this, a ByWord is lowered as both its values. numba's lock keeps all other compiling out meanwhile."""
+    context = CPUDispatcher.targetdescr.target_context
+    with global_compiler_lock:
+        usual, context.__class__ = type(context), _ByWordContext
+        try:
+            yield
+        finally:
+            context.__class__ = usual
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -187,16 +200,27 @@ def dispatcher(function: Callable[..., Any]) -> Any:
     """numba's handle on a routine, a plain function, or a function that numba already has."""
     if isinstance(function, Dispatcher):
         return function
-    source, inline = (function.py_func, function.inline) if isinstance(function, Compiled) else (function, False)
+    source, inline = getattr(function, "py_func", function), getattr(function, "inline", False)
     options = {"nopython": True, "forceinline": inline, **BARE}
     return _Dispatcher(source, targetoptions=options, pipeline_class=_Pipeline)
 
 
-def _typing_of(operation: Primitive) -> Callable[..., Any]:
-    signature = RETURN_TYPES.get(operation.returns, operation.returns)(*[types.int64] * operation.arity)
+def routine_type(routine: Callable[..., Any]) -> Any:
+    return types.Dispatcher(dispatcher(routine))
+
+
+def _type_of(handle: Any) -> Any:
+    context = CPUDispatcher.targetdescr.typing_context
+    context.refresh()
+    return context.resolve_value_type(handle)
+
+
+@functools.cache
+def primitive_type(arity: int, emit: Callable[..., Any], returns: Any) -> Any:
+    signature = RETURN_TYPES.get(returns, returns)(*[types.int64] * arity)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = operation.emit(builder, *values)
+        result = emit(builder, *values)
         return context.get_dummy_value() if signature.return_type == types.void else result
 
     by_arity: list[Callable[..., Any]] = [
@@ -206,7 +230,7 @@ def _typing_of(operation: Primitive) -> Callable[..., Any]:
         lambda _, a, b, c: (signature, lower),
         lambda _, a, b, c, d: (signature, lower),
     ]
-    return by_arity[operation.arity]
+    return _type_of(intrinsic(by_arity[arity]))
 
 
 def _typing_of_text(_: Any, message: Any) -> Any:
@@ -217,13 +241,5 @@ def _typing_of_text(_: Any, message: Any) -> Any:
 
 
 @functools.cache
-def type_of(operation: Operation) -> Any:
-    """numba's type for something that a routine calls."""
-    if isinstance(operation, Compiled):
-        return types.Dispatcher(dispatcher(operation))
-    is_text = not isinstance(operation, Primitive)
-    typing = _typing_of(operation) if isinstance(operation, Primitive) else _typing_of_text
-    handle = intrinsic(prefer_literal=is_text)(typing)
-    context = CPUDispatcher.targetdescr.typing_context
-    context.refresh()
-    return context.resolve_value_type(handle)
+def text_type() -> Any:
+    return _type_of(intrinsic(prefer_literal=True)(_typing_of_text))

@@ -2,11 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, PrivateAttr
 
+from allocators.core.facts import Facts
 from allocators.core.params import PowerOfTwo, Strict
 from allocators.core.target import Target
 
@@ -24,6 +25,7 @@ class Requests:
     peak_blocks: int = 0
     max_align: int = 1
     common_sizes: tuple[tuple[int, int], ...] = ()  # (size, count)
+    largest_aligned: tuple[tuple[int, int], ...] = ()  # (alignment, the largest size that asks for it)
 
 
 class Params(Strict):
@@ -138,3 +140,4 @@ class Kernel:
     worst_case: str | None = None
     limits: str | None = None
     merges: bool = False  # whether freeing everything brings back the first state
+    facts: Facts = field(default_factory=Facts)

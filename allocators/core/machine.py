@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 
+from allocators.core.placeholders import I64, is_narrow, placeholder
 from allocators.core.words import WORD as WORD  # kernels take these from here
 from allocators.core.words import WORD_BITS as WORD_BITS
 from allocators.core.words import WORD_SHIFT as WORD_SHIFT
@@ -25,7 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Routine = Callable[..., int]
 Procedure = Callable[..., None]
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
+I32 = ir.IntType(32)
 POINTER = ir.PointerType()
 
 
@@ -39,7 +40,11 @@ class Operation:
     def _numba_type_(self) -> Any:
         from allocators.core import jit
 
-        return jit.type_of(self)
+        if isinstance(self, Compiled):
+            return jit.routine_type(self)
+        return (
+            jit.primitive_type(self.arity, self.emit, self.returns) if isinstance(self, Primitive) else jit.text_type()
+        )
 
 
 class Compiled(Operation):
@@ -78,20 +83,6 @@ def external(builder: Any, name: str, returns: Any, *values: Any) -> Any:
     """Call an LLVM intrinsic or a C library function."""
     signature = ir.FunctionType(returns, [value.type for value in values])
     return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), values)
-
-
-def _placeholder(builder: Any, name: str, default: int = 0) -> Any:
-    """Read a global that the compiler fills in. Being weak, its default is not folded away before then."""
-    variable = builder.module.globals.get(name)
-    if variable is None:
-        variable = ir.GlobalVariable(builder.module, I64, name)
-        variable.linkage, variable.initializer = "weak", I64(default)
-    return builder.load(variable)
-
-
-def is_narrow(builder: Any) -> Any:
-    """Whether words are 4 bytes, as an LLVM value."""
-    return builder.icmp_signed("==", _placeholder(builder, "option.word", 8), I64(4))
 
 
 def _load(bits: int, builder: Any, address: Any) -> Any:
@@ -176,7 +167,7 @@ call1, call2, call3 = (primitive(1 + count, _call) for count in (1, 2, 3))  # ca
 class Setting(Primitive):
     def __init__(self, name: str, default: int | None) -> None:
         kind = "setting" if default is None else "option"
-        super().__init__(0, lambda builder: _placeholder(builder, f"{kind}.{name}", default or 0))
+        super().__init__(0, lambda builder: placeholder(builder, f"{kind}.{name}", default or 0))
         self.name, self.default, self.origin = name, default, ("setting", name)
 
 
@@ -194,8 +185,8 @@ class Counter(Primitive):
         self.name, self.origin = name, ("counter", name)
 
     def _count(self, builder: Any, heap: Any, amount: Any) -> None:
-        with builder.if_then(builder.icmp_signed("!=", _placeholder(builder, "setting.counting"), I64(0))):
-            _add(64, builder, builder.sub(heap, _placeholder(builder, f"counter.{self.name}")), amount)
+        with builder.if_then(builder.icmp_signed("!=", placeholder(builder, "setting.counting"), I64(0))):
+            _add(64, builder, builder.sub(heap, placeholder(builder, f"counter.{self.name}")), amount)
 
 
 def counter(name: str) -> Callable[[int, int], None]:

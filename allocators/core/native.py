@@ -18,6 +18,7 @@ from allocators.core.files import cache_folder, digest, write_atomically
 from allocators.core.sources import source_file, sources_of
 
 _building = threading.RLock()
+_loaded: dict[str, "Library"] = {}
 
 
 @functools.cache
@@ -59,9 +60,9 @@ class Library:
         return call(self.address(name), *arguments)
 
 
-@functools.cache
 def load_library(path: str) -> Library:
-    return Library(path)
+    """Of two threads that load it at once, both get the same one: the other's code is unmapped."""
+    return _loaded.get(path) or _loaded.setdefault(path, Library(path))
 
 
 def call(address: int, *arguments: int) -> int:

@@ -71,12 +71,6 @@ def place_in_list(heap: int, place: int, index: int) -> int:
     return place if list_for(node_size(place)) == index else ANYWHERE
 
 
-@inline
-def node_to_follow(place: int, index: int) -> int:
-    """From the place that `position` is given, which is in list `index` or is none; then NULL."""
-    return place
-
-
 @routine
 def survey(heap: int, out: int) -> None:
     for index in range(list_count()):

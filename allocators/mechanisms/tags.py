@@ -152,12 +152,6 @@ def aligned_gap(block: int, alignment: int) -> int:
 
 
 @routine
-def aligned_start(block: int, alignment: int) -> int:
-    """The first place from `block` on with an aligned payload, and before it nothing or room for a free block."""
-    return block + aligned_gap(block, alignment)
-
-
-@routine
 def lay_out(heap: int, arena: int, size: int) -> int:
     """Choose the part of the arena to use, so that payloads are aligned. Gives its size, or 0 if no block fits."""
     skipped = -(arena + header()) & (align() - 1)

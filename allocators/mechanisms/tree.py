@@ -62,11 +62,6 @@ def summary(heap: int, link: int) -> int:
 
 
 @inline
-def largest_below(heap: int, link: int) -> int:
-    return summary(heap, link) & ~BALANCE
-
-
-@inline
 def size_before(block: int) -> int:
     """The size of the free block that ends at `block`."""
     footer = load(block - WORD)

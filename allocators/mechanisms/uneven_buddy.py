@@ -11,6 +11,7 @@ from typing import Any
 
 from pydantic import Field
 
+from allocators.core.facts import Demand, Facts, Settings, every
 from allocators.core.kernel import ArenaParams, Constants, Requests, Routines
 from allocators.core.machine import (
     NULL,
@@ -267,3 +268,11 @@ UNEVEN_BUDDY = Routines(
     survey=survey,
     check=check,
 )
+
+
+def _units(demand: Demand, _: Settings) -> list[Settings]:
+    word, align = demand.word, demand.align
+    return every(header=[word], min_block=sorted({-(-count * word // align) * align for count in range(3, 8)}))
+
+
+UNEVEN_FACTS = Facts(grid=_units)

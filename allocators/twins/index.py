@@ -1,5 +1,6 @@
 """The twins' index of free blocks. The setting `policy` says which block a search takes."""
 
+from allocators.core.facts import BEST, ONWARD, WORST
 from allocators.core.machine import (
     NULL,
     add,
@@ -29,7 +30,6 @@ from allocators.twins.cells import (
     search_cells,
     take_from_cell,
 )
-from allocators.twins.matching import BEST, NEXT, WORST
 from allocators.twins.treaps import add_to_treap, range_of, search_treaps, take_from_treap
 
 # RESUME is the address just past the last block taken. FREE_TOTAL stays 0 unless blocks can move.
@@ -131,7 +131,7 @@ def find(heap: int, need: int) -> int:
         return NULL
     if policy() == BEST:
         return find_best(heap, need, NULL)
-    if policy() == NEXT:
+    if policy() == ONWARD:
         return find_next(heap, need)
     return find_worst(heap, need) if policy() == WORST else search_cells(heap + TREE, TOP, need, NULL)
 

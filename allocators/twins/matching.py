@@ -12,29 +12,7 @@ from allocators.core.sources import imports_from_source
 from allocators.core.target import Target
 from allocators.core.words import MAX_ARENA, NO_LIMIT, at
 
-FIRST, NEXT, BEST, WORST = range(4)
-POLICIES = {
-    "first_fit": FIRST,
-    "first_fit_tree": FIRST,
-    "lazy_split_fit": FIRST,
-    "max_guard_fit": FIRST,
-    "adaptive_guard_fit": FIRST,
-    "segregated_storage": FIRST,
-    "freertos_heap4": FIRST,
-    "compacting_first_fit": FIRST,
-    "partial_compacting_fit": FIRST,
-    "next_fit": NEXT,
-    "best_fit": BEST,
-    "best_fit_tree": BEST,
-    "segregated_best_fit": BEST,
-    "compacting_best_fit": BEST,
-    "worst_fit": WORST,
-}
 LAYOUT = ("header", "align", "min_block", "min_split", "merge_every", "packs_owner")
-OWN_LAYOUT = {  # what only this allocator places by; others have settings of the same names
-    "lazy_split_fit": ("share_numerator", "share_denominator"),
-    "segregated_storage": ("k", "upper_bounds"),
-}
 STEP_WEIGHT = 6  # the twin counts a whole search of its index as one step
 ROOM_TO_SIZE = 8  # the arenas that a trace is replayed in stay below this many times its peak, with headers
 
@@ -65,28 +43,20 @@ def compile_twins() -> None:
 
 def matching_twin(algorithm: Algorithm, params: Params, requests: Requests, target: Target | None) -> Twin | None:
     """None unless this is a built-in fit whose list is in address order."""
-    if algorithm.foreign or algorithm.name not in POLICIES or getattr(params, "order", "address") != "address":
+    if algorithm.facts.twin is None or getattr(params, "order", "address") != "address":
         return None
     assert isinstance(algorithm, NumbaKernel)
     real = algorithm.constants(params, requests, target)
-    word, header = real["word"], real["header"]
-    values = {name: real[name] for name in (*LAYOUT, *OWN_LAYOUT.get(algorithm.name, ())) if name in real}
-    if algorithm.name == "freertos_heap4":
-        # Its smallest block must hold the twin's three words, which takes short ones if its header is packed.
-        smallest = -(-(header + 1) // real["align"]) * real["align"]
-        values |= {"min_block": smallest, "min_split": 2 * header + 1, "end_marker": header}
-        if smallest < 3 * word:
-            word = 4
-            peak = max(requests.peak_bytes + 64 * requests.peak_blocks, requests.largest)
-            if ROOM_TO_SIZE * peak > at(MAX_ARENA, word):
-                return None
+    values = {name: real[name] for name in LAYOUT if name in real} | dict(algorithm.facts.twin(real))
+    word = real["word"]
+    if values["min_block"] < 3 * word:  # the smallest block must hold the twin's three words, so they are short ones
+        word = 4
+        peak = max(requests.peak_bytes + 64 * requests.peak_blocks, requests.largest)
+        if ROOM_TO_SIZE * peak > at(MAX_ARENA, word):
+            return None
     plain = {"order": 0, "merge_every": 0, "end_marker": 0, "share_numerator": 0, "share_denominator": 1}
     one_list = {"k": 1, "upper_bounds": [at(NO_LIMIT, word)]}
-    own = {
-        "policy": POLICIES[algorithm.name],
-        "moving": int(algorithm.moving),
-        "partial": int(algorithm.name == "partial_compacting_fit"),
-    }
+    own = {"moving": int(algorithm.moving), "partial": 0}
     twin_params = twin_kernel().validate({"values": plain | one_list | own | values})
     return Twin(twin_params, Target(None, word, real["align"]))
 

@@ -8,7 +8,6 @@ from allocators.core.kernel import Requests
 from allocators.core.names import KERNELS
 from allocators.core.target import parse_target
 from alloclab.replay import events
-from alloclab.replay.least_arena import least_blocks
 from alloclab.replay.limits import Limits
 from alloclab.replay.search import Probe, search_heap
 from kernels import models
@@ -134,7 +133,8 @@ def test_no_block_is_smaller_than_sizing_assumes(name, target):
             [max(block.size, 1) for block in sorted(filter(None, blocks.values()), key=lambda b: b.offset)]
         )
         assert len(sizes) > 5
-        assert np.all(least_blocks(name, constants, sizes) <= [span.size for span in heap.walk() if span.used])
+        least = algorithm.facts.least_blocks(constants, sizes) if algorithm.facts.least_blocks else sizes
+        assert np.all(least <= [span.size for span in heap.walk() if span.used])
 
 
 def test_the_sizes_at_the_peak(make_trace, monkeypatch):

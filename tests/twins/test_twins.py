@@ -8,10 +8,11 @@ from allocators import Heap
 from allocators.core.catalogue import find
 from allocators.core.conformance import random_calls
 from allocators.core.kernel import Requests
+from allocators.core.names import KERNELS
 from allocators.core.target import parse_target
 from allocators.twins import twin_of
-from allocators.twins.matching import POLICIES
 
+POLICIES = [name for name in KERNELS if find(name).facts.twin]
 REQUESTS = Requests(1, 1200)
 NARROW = "word=4,align=4"
 # Arena and largest request: one cell, then trees of one to four levels. All but the last run out.

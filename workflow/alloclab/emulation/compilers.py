@@ -3,28 +3,23 @@
 import functools
 import importlib.metadata
 import importlib.util
-import os
 import re
 import shlex
 import shutil
-import subprocess
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from allocators.core.errors import AllocatorError
+from allocators.core.cc import CompileError as BuildError
+from allocators.core.cc import run_tool
 from allocators.core.files import atomic_output, cache_folder, digest
 from alloclab.emulation.processors import Processor
 
 NATIVE = Path(__file__).with_name("native")
-_ERROR_LINE = re.compile(r"\berror:|undefined reference|multiple definition|cannot find|not recognized")
+HOW_TO_INSTALL = "run: pip install 'alloclab[mcu]'"
 _SECTIONS = ("-ffunction-sections", "-fdata-sections")  # so that the linker can drop what is not called
 # A file that defines these must get its own, not what the compiler knows of the C library's.
 _OWN_FUNCTIONS = tuple(f"-fno-builtin-{name}" for name in ("malloc", "calloc", "realloc", "free"))
-
-
-class BuildError(AllocatorError):
-    """There is no such compiler, or it refused the code. The message is one line."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +44,7 @@ class Compiler:
 def zig_folder() -> Path:
     package = importlib.util.find_spec("ziglang")
     if package is None or package.origin is None:
-        raise BuildError("ziglang is not installed; run: pip install 'alloclab[mcu]'")
+        raise BuildError(f"ziglang is not installed; {HOW_TO_INSTALL}")
     return Path(package.origin).parent
 
 
@@ -92,22 +87,6 @@ def find_compiler(setting: str | None, flags: tuple[str, ...], processor: Proces
         flags=(*for_clang, *processor.flags, "-O2", *flags),
         includes=tuple(includes),
     )
-
-
-def run_tool(
-    command: Sequence[str | Path], environment: Mapping[str, str] | None = None, may_fail: bool = False
-) -> str:
-    """The command's standard output. The C locale keeps its diagnostics in the words that _ERROR_LINE knows."""
-    variables = {**os.environ, "LC_ALL": "C", **(environment or {})}
-    try:
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=variables)
-    except OSError as error:
-        raise BuildError(f"{command[0]} does not run: {error.strerror}") from None
-    if done.returncode != 0 and not may_fail:
-        lines = [line.strip() for line in done.stderr.decode(errors="replace").splitlines() if line.strip()]
-        errors = [line for line in lines if _ERROR_LINE.search(line)]
-        raise BuildError((errors or lines or [f"{command[0]} exited with status {done.returncode}"])[0])
-    return done.stdout.decode(errors="surrogateescape")
 
 
 def built_once(key: object, suffix: str, write: Callable[[Path], object]) -> Path:

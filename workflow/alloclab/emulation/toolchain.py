@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from allocators.core.params import Strict
 from allocators.core.target import Target
-from alloclab.emulation.compilers import BuildError, find_compiler
+from alloclab.emulation.compilers import HOW_TO_INSTALL, BuildError, find_compiler
 from alloclab.emulation.processors import PROCESSORS
 
 BASE_INSTRUCTIONS, INSTRUCTIONS_PER_EVENT = 1_000_000_000, 1000
@@ -49,7 +49,7 @@ def unavailable(target: Target | None, toolchain: Toolchain) -> str | None:
     if target is None or target.processor is None:
         return f"instructions are counted only for the targets {', '.join(PROCESSORS)}"
     if not all(map(importlib.util.find_spec, EXTRA)):
-        return "to count instructions on the target's processor, run: pip install 'alloclab[mcu]'"
+        return f"to count instructions on the target's processor, {HOW_TO_INSTALL}"
     if toolchain.compiler is not None:
         try:
             find_compiler(toolchain.compiler, toolchain.flags, PROCESSORS[target.processor])

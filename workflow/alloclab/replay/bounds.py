@@ -1,13 +1,16 @@
-"""Heaps that theory guarantees for any order of calls, for the allocators whose blocks are powers of two.
+"""What theory says of a heap without a replay: the least that could serve, and one that serves any order of calls.
 
 Robson's bound: if live blocks never total more than M bytes, and their sizes span k + 1 powers of two, then
 (k + 1)·M bytes are enough. Each size can strand at most M bytes that only smaller blocks can use.
 """
 
+from collections.abc import Sequence
+
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.kernel import Params, Requests
 from allocators.core.native import load_library
 from allocators.core.target import Target
+from alloclab.replay.events import Trace
 from alloclab.traces.prepared import Summary
 
 
@@ -34,16 +37,27 @@ def guaranteed_arena(header: int, min_block: int, summary: Summary) -> int:
 
 def guaranteed_heap(algorithm: Algorithm, params: Params, target: Target | None, summary: Summary) -> int | None:
     """Control bytes included. None for other allocators, for over-aligned requests, and beyond the largest arena."""
-    if algorithm.foreign or algorithm.name not in ("half_fit", "buddy"):
+    if algorithm.facts.smallest_power is None:
         return None
     assert isinstance(algorithm, NumbaKernel)
     requests = Requests(max_align=summary.max_align)
     layout = algorithm.constants(params, requests, target)
-    if summary.max_align > layout["align"] or summary.max_size > layout["max_request"]:
+    min_block = algorithm.facts.smallest_power(layout)
+    if not min_block or summary.max_align > layout["align"] or summary.max_size > layout["max_request"]:
         return None
-    min_block = layout["min_block"] if algorithm.name == "half_fit" else 1 << layout["min_order"]
     arena = guaranteed_arena(layout["header"], min_block, summary) + layout["align"]  # aligning skips a few bytes
     if arena > layout["max_arena"]:
         return None
     build = algorithm.build_for_replay(params, requests, target)
     return arena + load_library(build.file).call("control_bytes", arena) + build.extra_bytes
+
+
+def least_arena(
+    algorithm: Algorithm, params: Params, requests: Requests, target: Target | None, traces: Sequence[Trace]
+) -> int:
+    """An arena below which it must fail: the blocks that are live at a trace's peak, laid end to end."""
+    if algorithm.facts.least_blocks is None:
+        return 0
+    assert isinstance(algorithm, NumbaKernel)
+    layout, peaks = algorithm.constants(params, requests, target), (trace.sizes_at_peak for trace in traces)
+    return max(int(algorithm.facts.least_blocks(layout, sizes) @ counts) for sizes, counts in peaks)

@@ -141,6 +141,15 @@ class Trace:
                 break
         return np.unique(live[live > 0], return_counts=True)
 
+    @cached_property
+    def largest_aligned(self) -> list[tuple[int, int]]:
+        """Each alignment that is asked for, with the largest size that asks for it."""
+        largest = np.full(64, -1)
+        for chunk in self.events.chunks if self.summary.max_align > 1 else ():
+            asking = chunk[chunk["align_log2"] > 0]
+            np.maximum.at(largest, asking["align_log2"], np.maximum(asking["size"], 1))
+        return [(1 << log2, size) for log2, size in enumerate(largest.tolist()) if size >= 0]
+
     def floor_bytes(self, align: int) -> int:
         """The peak with every size rounded up to `align`."""
         return self.summary.floor_bytes.get(str(align), self.summary.peak_live_bytes)
@@ -177,4 +186,5 @@ def requests_of(traces: Sequence[Trace]) -> "Requests":
         peak_blocks=max(summary.peak_live_blocks for summary in summaries),
         max_align=max(summary.max_align for summary in summaries),
         common_sizes=tuple(sizes.most_common()),
+        largest_aligned=tuple(pair for trace in traces for pair in trace.largest_aligned),
     )

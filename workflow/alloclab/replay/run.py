@@ -15,9 +15,9 @@ from allocators.core.kernel import Params, Requests
 from allocators.core.target import Target
 from allocators.twins import twin_of
 from alloclab.replay.accounting import account, account_by_twin
+from alloclab.replay.bounds import least_arena
 from alloclab.replay.events import Trace
 from alloclab.replay.isolation import run_safely, take_turns_safely
-from alloclab.replay.least_arena import least_arena
 from alloclab.replay.limits import Limits
 from alloclab.replay.machine import this_machine, timed_on
 from alloclab.replay.refusal import first_refusal

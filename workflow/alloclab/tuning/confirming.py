@@ -8,8 +8,8 @@ from allocators.core.target import Target
 from allocators.twins import twin_of
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain
+from alloclab.replay.bounds import least_arena
 from alloclab.replay.events import Trace
-from alloclab.replay.least_arena import least_arena
 from alloclab.replay.limits import Limits
 from alloclab.replay.sizing import Replayer, find_heap
 from alloclab.tuning.candidates import Candidate

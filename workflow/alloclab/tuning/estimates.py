@@ -14,7 +14,7 @@ from allocators.core.instance import Build, Instance
 from allocators.core.kernel import Requests
 from allocators.core.native import load_library
 from allocators.core.target import Target
-from allocators.twins.matching import POLICIES, matching_twin, standing_in, twin_kernel
+from allocators.twins.matching import matching_twin, standing_in, twin_kernel
 from alloclab.replay.events import Events, Trace
 from alloclab.replay.limits import Limits
 from alloclab.replay.passes import Pass
@@ -138,7 +138,7 @@ class Estimator:
         arena = search_heap(prober, workloads[0].trace.summary.peak_live_bytes, roomy, curve=False).safe
         if arena is None:
             return None
-        steps = 0 if candidate.name in POLICIES else sum(known.steps for known in prober.known.values())
+        steps = 0 if candidate.algorithm.facts.twin else sum(known.steps for known in prober.known.values())
         return Estimate(arena + prober.control_bytes(arena), steps)
 
     def heap_beside(self, confirmed: Confirmed, workload: Workload) -> int | None:

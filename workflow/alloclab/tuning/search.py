@@ -19,7 +19,7 @@ Estimates = Mapping[Candidate, Estimate]
 
 def _kind(candidate: Candidate) -> int:
     """The lower, the better its longest call is bounded. Steps can be compared only within a kind."""
-    if candidate.name == "hybrid":
+    if candidate.climbs:
         return 0
     return {"O(1)": 1, "O(n)": 3}.get(candidate.algorithm.worst_case or "", 2)
 
@@ -52,7 +52,7 @@ class Search:
     def _ceiling(self, candidate: Candidate) -> float:
         """The largest heap with which this candidate would still matter."""
         rivals = [] if candidate.is_stock else list(self.estimates)
-        if self.every_shape or candidate.name == "hybrid":  # the best hybrid is shown even where it loses
+        if self.every_shape or candidate.climbs:  # the best hybrid is shown even where it loses
             rivals = [each for each in rivals if each.name == candidate.name]
         if self.every_shape:
             rivals = [each for each in rivals if each.shape == candidate.shape]
@@ -74,12 +74,12 @@ class Search:
         """Every stock allocator, and then up to `budget` other settings."""
         self._try(self.space.stock(), math.inf)
         end = len(self.tried) + budget
-        self._try(self.space.hybrid_grid(), end - budget * 2 * OTHERS_SHARE)
-        share = OTHERS_SHARE if "hybrid" in self.space.names else 1
-        self._try(self.space.other_grids(), len(self.tried) + int(budget * share))
+        self._try(self.space.grids(climbing=True), end - budget * 2 * OTHERS_SHARE)
+        share = OTHERS_SHARE if any(each.climbs for each in self.tried) else 1
+        self._try(self.space.grids(climbing=False), len(self.tried) + int(budget * share))
         explored: set[Candidate] = set()
         while len(self.tried) < end:
-            hybrids = {each: estimate for each, estimate in self.estimates.items() if each.name == "hybrid"}
+            hybrids = {each: estimate for each, estimate in self.estimates.items() if each.climbs}
             # By turns towards a smaller heap, and towards fewer steps in much the same heap.
             quick = _quickest_first(_within(hybrids, TIE)) if len(explored) % 2 else []
             start = next((each for each in quick + smallest_first(hybrids) if each not in explored), None)

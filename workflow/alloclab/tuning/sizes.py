@@ -2,21 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from allocators.core.facts import Demand
 from alloclab.replay.events import Trace
 from alloclab.traces.prepared import FREE
-
-
-@dataclass(frozen=True)
-class Sizes:
-    """Counts by size, rounded up to the alignment."""
-
-    requested: Counter[int]
-    live: Counter[int]  # at a peak; over several traces, the most in any
 
 
 def _counted(sizes: NDArray[np.int64], align: int) -> Counter[int]:
@@ -24,7 +16,7 @@ def _counted(sizes: NDArray[np.int64], align: int) -> Counter[int]:
     return Counter(dict(zip(rounded.tolist(), counts.tolist(), strict=True)))
 
 
-def count_sizes(traces: Sequence[Trace], align: int) -> Sizes:
+def count_sizes(traces: Sequence[Trace], align: int, word: int = 8) -> Demand:
     requested, live = Counter[int](), Counter[int]()
     for trace in traces:
         held, to_peak = np.full(trace.summary.slots, -1), trace.summary.peak_event + 1
@@ -33,4 +25,4 @@ def count_sizes(traces: Sequence[Trace], align: int) -> Sizes:
             early, to_peak = chunk[:to_peak], max(to_peak - len(chunk), 0)
             held[early["slot"]] = np.where(early["op"] == FREE, -1, early["size"])  # a slot's last event stays
         live |= _counted(held[held >= 0], align)
-    return Sizes(requested, live)
+    return Demand(word, align, requested, live)

@@ -10,7 +10,7 @@ from typing import Literal
 from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
-from allocators.core.target import Target
+from allocators.core.target import HOST, Target
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
@@ -95,7 +95,9 @@ class _Tuner:
     def search(self, traces: Sequence[Trace], budget: int) -> Search:
         # Alignment is a demand of the program, not a thing to tune.
         requests = replace(requests_of(traces), max_align=self.requests.max_align)
-        sizes = count_sizes(traces, self.target.align if self.target else ALIGN_WITHOUT_TARGET)
+        sizes = count_sizes(
+            traces, self.target.align if self.target else ALIGN_WITHOUT_TARGET, (self.target or HOST).word
+        )
         space = Space(self.names, requests, sizes, self.target)
         search = Search(space, traces, self.estimator, needs_emulation(self.limits), self._show_progress)
         search.run(budget)
@@ -174,12 +176,12 @@ class _Tuner:
         search = self.search(list(self.traces.values()), budget)
         self.say("Confirming the finalists")
         stock = self.best_stock(search.estimates)
-        if stock and stock.candidate.name == "hybrid":  # users will want one of the classic allocators beside it
-            self.best_stock({each: estimate for each, estimate in search.estimates.items() if each.name != "hybrid"})
+        if stock and stock.candidate.climbs:  # users will want one of the classic allocators beside it
+            self.best_stock({each: estimate for each, estimate in search.estimates.items() if not each.climbs})
         at_most = min(stock.heap_bytes if stock else math.inf, self.limits.heap or math.inf)
         winner = self.best(search.estimates, search.choose, at_most)
-        hybrids = {each: estimate for each, estimate in search.estimates.items() if each.name == "hybrid"}
-        hybrid = self.best(hybrids, search.choose) if winner and winner.candidate.name != "hybrid" else None
+        hybrids = {each: estimate for each, estimate in search.estimates.items() if each.climbs}
+        hybrid = self.best(hybrids, search.choose) if winner and not winner.candidate.climbs else None
         shown = winner or self.best(search.estimates, lambda estimates: smallest_first(estimates)[0])
         floor = max(trace.floor_for(self.target) for trace in self.traces.values())
         rivals = self.rivals([shown, hybrid])
