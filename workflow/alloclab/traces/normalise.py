@@ -10,7 +10,7 @@ from alloclab.traces.block_sizes import Packing, without_headers
 from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, MISSING, RESET, Events
 from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
-from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark
+from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark, Reset
 from alloclab.traces.resets import LOOKAHEAD, ResetJudge
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
@@ -37,6 +37,7 @@ class Normaliser:
     def __init__(self, source: Source, serve_failed: bool = False) -> None:
         self.source, self.failures = source, Failures()
         self.marks: list[Mark] = []
+        self.resets: list[Reset] = []
         self._serve_failed, self._resets = serve_failed, ResetJudge()
         self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
         self._events = self._total_bytes = self._run_began = 0
@@ -84,7 +85,9 @@ class Normaliser:
         self.failures.end_run()
         yield from self._consistent(frees)
         if self._events > self._run_began:
-            self._keep(Mark(self._events, MARK_NAMES[RESET], 0, 0, 0))
+            freed = len(live) + (int(calls.key[0]) if self.source.has_marks else 0)
+            self.resets.append(Reset(max(self._events - freed, self._run_began + 1), self._events))
+            self.marks.append(Mark(self._events, MARK_NAMES[RESET], freed, 0, 0))
         self._run_began = self._events
 
     def _consistent(self, calls: Events) -> Iterator[Normalised]:
@@ -118,8 +121,8 @@ class Normaliser:
         return output[~failed]
 
     def _keep(self, mark: Mark) -> None:
-        """Once there are many, a mark only replaces a smaller last one, so the largest request is never lost."""
-        if len(self.marks) < limits.MAX_MARKS:
+        """Once there are many, a failure only replaces a smaller last one, so the largest request is never lost."""
+        if len(self.marks) < limits.MAX_MARKS or self.marks[-1].kind == MARK_NAMES[RESET]:
             self.marks.append(mark)
         elif mark.size > self.marks[-1].size:
             self.marks[-1] = mark

@@ -94,7 +94,7 @@ def _write(
             writer.write_batch(pa.RecordBatch.from_arrays(layout.columns(batch), schema=layout.schema))
             if progress:
                 progress(profile.events)
-        summary = profile.summarise(source, normaliser.failures)
+        summary = profile.summarise(source, normaliser.failures, normaliser.resets)
         writer.add_key_value_metadata(layout.metadata(summary, normaliser.marks))
     return summary
 

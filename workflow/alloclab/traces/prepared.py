@@ -35,9 +35,16 @@ class Mark(NamedTuple):
 
     rows_before: int
     kind: str  # failed_alloc, failed_realloc or reset
-    id: int  # of a failed realloc's block
+    id: int  # of a failed realloc's block; for a reset, how many of the rows before it are the frees that it made
     size: int
     align: int
+
+
+class Reset(NamedTuple):
+    """A run's own calls end before the event `ended`. Frees of what was live follow, and then the next run."""
+
+    ended: int
+    restarted: int
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class Summary:
     """What is known of a trace before any replay."""
 
     format: str
-    digest: str  # of the prepared columns only
+    digest: str  # of the prepared columns and the resets
     events: int
     allocs: int
     frees: int
@@ -85,6 +92,7 @@ class Summary:
     failed_assumption: str | None = None  # how `serve_failed` serves them; None if there are none
     floor_bytes: dict[str, int] = field(default_factory=dict)  # by alignment: the peak with sizes rounded up to it
     peak_block_bytes: int | None = None  # where the log's sizes were whole blocks: the peak with their headers
+    resets: list[Reset] = field(default_factory=list)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -104,4 +112,5 @@ def read_summary(path: Path) -> Summary:
 
     with path.open("rb") as file:
         fields = json.loads(pq.ParquetFile(file).metadata.metadata[SUMMARY_KEY.encode()])
-    return Summary(**fields | {"problems": [Problem(**problem) for problem in fields["problems"]]})
+    problems, resets = [Problem(**found) for found in fields["problems"]], map(Reset._make, fields.get("resets", ()))
+    return Summary(**fields | {"problems": problems, "resets": list(resets)})

@@ -2,7 +2,7 @@
 
 import hashlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from alloclab.traces.doubts import doubts_of
 from alloclab.traces.events import MISSING
 from alloclab.traces.failures import ASSUMPTION, Failures
 from alloclab.traces.normalise import Normalised
-from alloclab.traces.prepared import ALLOC, COLUMN_TYPES, FREE, REALLOC, Problem, Summary
+from alloclab.traces.prepared import ALLOC, COLUMN_TYPES, FREE, REALLOC, Problem, Reset, Summary
 from alloclab.traces.source import Source
 
 BUCKETS = 64
@@ -160,7 +160,7 @@ class Profile:
             problem, message=f"{problem.message}. With their headers, the peak is {self._peak_block_bytes:,}"
         )
 
-    def summarise(self, source: Source, failures: Failures | None = None) -> Summary:
+    def summarise(self, source: Source, failures: Failures | None = None, resets: Sequence[Reset] = ()) -> Summary:
         """Call once, after the last batch."""
         requests, requested = np.zeros((2, BUCKETS), np.int64)
         extremes: list[int] = []
@@ -174,9 +174,10 @@ class Profile:
         live = self._live.points()
         peak = max(live, key=lambda point: point["live_bytes"])
         failures = failures or Failures()
+        hashed = [*(column.digest() for column in self._hashes.values()), np.array(resets, np.int64).tobytes()]
         return Summary(
             format=source.format,
-            digest=hashlib.sha256(b"".join(column.digest() for column in self._hashes.values())).hexdigest()[:20],
+            digest=hashlib.sha256(b"".join(hashed)).hexdigest()[:20],
             events=self.events,
             allocs=int(self._ops[ALLOC]),
             frees=int(self._ops[FREE]),
@@ -206,4 +207,5 @@ class Profile:
             failed_assumption=ASSUMPTION if failures.count else None,
             floor_bytes={str(1 << power): int(peak) for power, peak in enumerate(self._floors)},
             peak_block_bytes=self._peak_block_bytes or None,
+            resets=list(resets),
         )
