@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from alloclab.errors import InputError
-from alloclab.traces import events, normalise, streams
+from alloclab.traces import events, normalise, side, streams
 from alloclab.traces.generators.spec import Generator
 from alloclab.traces.prepare import prepare
 from alloclab.traces.prepared import OP_NAMES, Summary
@@ -83,3 +83,18 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(detect, "HEAD_BYTES", 2000)
     for module in (events, normalise, parquet):
         monkeypatch.setattr(module, "BATCH_EVENTS", 97)
+
+
+@pytest.fixture
+def beside(tmp_path):
+    """A side column of the trace that was loaded last: its times, stacks or tasks' names, and None where unknown."""
+
+    def beside(name):
+        prepared = tmp_path / "prepared.parquet"
+        values = [value for chunk in side.side_column(prepared, name) for value in chunk.tolist()]
+        if name == "time_ns":
+            return [None if value == events.MISSING else value for value in values]
+        table = [*(side.stacks_of if name == "site" else side.tasks_of)(prepared), None]
+        return [table[value] for value in values]
+
+    return beside

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.side import MISSING, SIDE_COLUMNS
 from alloclab.traces.source import Source
 
 BATCH_EVENTS = 2**18
-MISSING = np.iinfo(np.int64).min  # a time or thread that the input leaves out
 
 # Beside the three calls, a batch may hold these marks. None of them reaches the prepared trace.
 FAILED_ALLOC, FAILED_REALLOC = 3, 4
@@ -31,6 +31,8 @@ class Events:
     align: np.ndarray | None = None  # uint64; 0 if none was asked
     time_ns: np.ndarray | None = None
     thread: np.ndarray | None = None
+    site: np.ndarray | None = None  # int32, into Source.sites
+    task: np.ndarray | None = None  # int32, into Source.tasks
 
     def __len__(self) -> int:
         return len(self.op)
@@ -44,7 +46,7 @@ class Events:
             return column
         if name == "new_key":
             return self.key
-        return np.zeros(len(self), np.uint64) if name == "align" else np.full(len(self), MISSING)
+        return np.full(len(self), np.uint64(0) if name == "align" else SIDE_COLUMNS.get(name, MISSING))
 
     def followed_by(self, later: "Events") -> "Events":
         if not len(self):

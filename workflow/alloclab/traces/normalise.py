@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark, Reset
 from alloclab.traces.resets import LOOKAHEAD, ResetJudge
+from alloclab.traces.side import SIDE_COLUMNS
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 
@@ -29,6 +31,8 @@ class Normalised:
     lifetime: np.ndarray  # meaningful for frees only
     time_ns: np.ndarray | None
     thread: np.ndarray | None
+    site: np.ndarray | None
+    task: np.ndarray | None
 
 
 class Normaliser:
@@ -56,6 +60,8 @@ class Normaliser:
             found = "".join(f"; {problem.first_place}: {problem.message}" for problem in source.faults()[:1])
             where = " in the range that `addresses` gives" if source.reading.addresses else ""
             raise source.error(f"the trace holds no allocations{where}{found}")
+        if source.sites.overflowed or source.tasks.overflowed:
+            source.note("many_sites", 0)
         self._regions.report()
         self._packing.report()
         source.note_all("leak", self._table.live_places())
@@ -152,11 +158,14 @@ def _columns(output: np.ndarray, calls: Events) -> Normalised:
         align = calls.align[origin]
         asked = (align != 0) & (op != FREE)
         align_log2[asked] = np.bitwise_count(align[asked] - 1)
+    beside: dict[str, Any] = {
+        name: None if getattr(calls, name) is None else getattr(calls, name)[origin]
+        for name in ("thread", *SIDE_COLUMNS)
+    }
     return Normalised(
         op=op,
         align_log2=align_log2,
-        time_ns=None if calls.time_ns is None else calls.time_ns[origin],
-        thread=None if calls.thread is None else calls.thread[origin],
+        **beside,
         **{name: output[name].copy() for name in ("slot", "size", "live_bytes", "live_blocks", "lifetime")},
     )
 

@@ -93,6 +93,8 @@ class Summary:
     floor_bytes: dict[str, int] = field(default_factory=dict)  # by alignment: the peak with sizes rounded up to it
     peak_block_bytes: int | None = None  # where the log's sizes were whole blocks: the peak with their headers
     resets: list[Reset] = field(default_factory=list)
+    side_columns: list[str] = field(default_factory=list)  # those of side.py that the trace has
+    side_digest: str | None = None  # of those columns, and of their stacks, modules and tasks
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -149,8 +149,8 @@ class Profile:
             switches = thread[1:][thread[1:] != thread[:-1]]
             self._threads |= {int(thread[0]), *np.unique(switches).tolist()} - {MISSING}
         if batch.time_ns is not None and len(times := batch.time_ns[batch.time_ns != MISSING]):
-            seen = [*self._time_span, int(times.min()), int(times.max())]
-            self._time_span = [min(seen), max(seen)]
+            first, last = self._time_span or [int(times[0])] * 2
+            self._time_span = [first, max(last, int(times.max()))]
         self.events += len(batch.op)
 
     def _with_block_peak(self, problem: Problem) -> Problem:

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from alloclab.errors import InputError
+from alloclab.traces.interning import Interned
 from alloclab.traces.prepared import NOTE_KINDS, Problem
 from alloclab.traces.reading import Reading
+from alloclab.traces.side import Modules, Stack
 
 TREATMENTS = {
     "unknown_free": "a free of a block that was never allocated; skipped",
@@ -23,6 +25,7 @@ TREATMENTS = {
     "skipped_line": "a line that is not an allocation call; skipped",
     "time_order": "a thread's time stamps go backwards; events are replayed in file order",
     "resized_in_place": "an alloc of a live block, then a free with its old size; read as one realloc",
+    "many_sites": "there are too many different sites or tasks to keep; the later ones are unknown",
     "reset": "the program starts again here; the blocks of the run before are freed",
 }
 
@@ -64,6 +67,10 @@ class Source:
     suspects_blocks: bool = False  # they may be, as FreeRTOS's hook gives those
     word: int = 4  # bytes; 8 once an address shows it
     settings_used: set[str] = field(default_factory=set)  # of those that only some formats have
+    sites: Interned[Stack] = field(default_factory=Interned)
+    tasks: Interned[str] = field(default_factory=Interned)
+    modules: Modules = field(default_factory=dict)
+    stored_sites: np.ndarray | None = None  # what the numbers in a native file's site column stand for in `sites`
     _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
 
     @property

@@ -16,8 +16,9 @@ from alloclab.traces.discover import files_of
 from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, Events
 from alloclab.traces.limits import MAX_EVENTS
 from alloclab.traces.prepared import COMMAND_KEY, MARKS_KEY, PROBLEMS_KEY, SUMMARY_KEY, Mark, Problem
+from alloclab.traces.side import MAX_METADATA_BYTES, SITES_KEY, UNKNOWN, parse_sites
 from alloclab.traces.source import Source
-from alloclab.traces.tables.names import HEAP_ROLES, role_of
+from alloclab.traces.tables.names import HEAP_ROLES, LABEL_ROLES, role_of
 from alloclab.traces.tables.table import Table, open_table
 
 MAGIC = b"PAR1"
@@ -41,6 +42,7 @@ def read(path: Path, source: Source) -> Iterator[Events]:
                 raise source.error(f"{what} has other columns than the first part")
             if (end := done + parquet.metadata.num_rows) > MAX_EVENTS:
                 raise source.error(f"the trace is beyond the limit of {MAX_EVENTS:,} rows; split it")
+            _read_sites((parquet.metadata.metadata or {}).get(SITES_KEY.encode()), source)
             for frame in _frames(parquet, table.columns.wanted(names, 0), source):
                 for calls in table.add(frame, np.arange(done + 1, (done := done + len(frame)) + 1)):
                     due, marks = marks[marks.place <= done], marks[marks.place > done]
@@ -57,7 +59,13 @@ def _opened(path: Path, what: str, source: Source) -> Iterator[pq.ParquetFile]:
         # Buffered reading keeps even one huge row group out of memory.
         with path.open("rb") as file:
             try:
-                parquet = pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False, page_checksum_verification=True)
+                parquet = pq.ParquetFile(
+                    file,
+                    buffer_size=2**20,
+                    pre_buffer=False,
+                    page_checksum_verification=True,
+                    thrift_string_size_limit=MAX_METADATA_BYTES,
+                )
             except pa.ArrowNotImplementedError:
                 parquet = _through_polars(file)
             with parquet:
@@ -83,7 +91,7 @@ def _through_polars(file: BinaryIO) -> pq.ParquetFile:
 def _frames(parquet: pq.ParquetFile, wanted: list[str], source: Source) -> Iterator[pl.DataFrame]:
     for name in list(wanted):
         if pa.types.is_nested(kind := parquet.schema_arrow.field(name).type):
-            if role_of(name) in HEAP_ROLES:
+            if role_of(name) in HEAP_ROLES + LABEL_ROLES:
                 wanted.remove(name)
                 continue
             raise source.error(f"column {name!r} holds {kind}; it should hold integers or text")
@@ -99,6 +107,16 @@ def _durations(intervals: pl.Series) -> pl.Series:
     parts = np.frombuffer(b"".join(intervals.fill_null(bytes(12)).to_list()), "<u4").reshape(-1, 3)
     milliseconds = pl.Series(parts.astype(np.int64) @ [30 * 86_400_000, 86_400_000, 1])
     return milliseconds.set(intervals.is_null(), None).cast(pl.Duration("ms"))
+
+
+def _read_sites(table: bytes | None, source: Source) -> None:
+    try:
+        stacks, modules = parse_sites(table)
+    except (ValueError, TypeError, KeyError):
+        raise source.error(f"the metadata {SITES_KEY} is not a JSON table of modules, frames and stacks") from None
+    source.modules |= modules
+    indices = [*map(source.sites.index, stacks), UNKNOWN]  # the last is for site -1
+    source.stored_sites = None if table is None else np.array(indices, np.int32)
 
 
 def _read_metadata(metadata: dict[bytes, bytes], source: Source, alone: bool) -> Events:

@@ -1,18 +1,22 @@
 """A table with one row per call, from Parquet, CSV, JSON Lines or a .rep file."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from alloclab.traces.events import MAYBE_RESET, MISSING, Events, product, without_nulls
+from alloclab.traces.interning import stack_from_text
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
+from alloclab.traces.side import SITES_KEY, UNKNOWN
 from alloclab.traces.source import Source
 from alloclab.traces.tables import names
 from alloclab.traces.tables.cells import IncompleteRowError, as_text_or_integers, mask, to_array, with_hex_prefix
 from alloclab.traces.tables.columns import Columns
 from alloclab.traces.tables.heap_columns import HeapColumns
 from alloclab.traces.tables.ids import Ids, read_ids
+from alloclab.traces.tables.labels import interned
 from alloclab.traces.tables.numbers import Numbers
 
 NOT_A_CALL = 255
@@ -40,7 +44,8 @@ class CallTable:
         size = self._sizes(op)
         align = self.columns.numbers("align", op != FREE)
         calls = Events(op, key.keys, size.values, self.columns.places, new_key.keys, align.values if align else None)
-        calls.time_ns, calls.thread = self._times(), self._threads()
+        calls.time_ns, calls.site = self._times(), self._sites(op)
+        calls.thread, calls.task = self._threads(), self._tasks()
         null, new_null = self._nulls(key, new_key)
         self.columns.require("size", size.missing & (op != FREE) & ~(null & (op == ALLOC)))
         self._source.keys_are_addresses |= self._are_addresses(key)
@@ -171,8 +176,34 @@ class CallTable:
             return times.fill_null(MISSING).to_numpy()
         return None
 
+    def _filled(self, *roles: str) -> pl.Series | None:
+        """The column in the first of these roles that has anything in it."""
+        found = (self.columns.cells(role) for role in roles)
+        return next((cells for cells in found if cells is not None and cells.null_count() < len(cells)), None)
+
+    def _sites(self, op: np.ndarray) -> np.ndarray | None:
+        if (cells := self._filled("site", "caller")) is None:
+            return None
+        cells, stored = as_text_or_integers(cells), self._source.stored_sites
+        if stored is None or cells.name != "site" or not cells.dtype.is_integer():
+            meaning = partial(stack_from_text, is_caller=names.role_of(cells.name) == "caller")
+            return interned(cells.set(pl.Series(op == FREE), None), self._source.sites, meaning)
+        numbers = cells.cast(pl.Int64, strict=False).fill_null(UNKNOWN).to_numpy()
+        if (strays := (numbers < UNKNOWN) | (numbers >= len(stored) - 1)).any():
+            cause = f"site {numbers[strays.argmax()]} is not among the {len(stored) - 1:,} in the metadata {SITES_KEY}"
+            raise self._source.error(cause, self.columns.places[strays.argmax()])
+        return stored[numbers]
+
+    def _tasks(self) -> np.ndarray | None:
+        """Threads that have names count as tasks here; mere numbers do so later."""
+        if self.columns.names("task"):
+            cells = self._filled("task")
+        else:
+            cells = self._filled("thread") if self._thread_numbers else None
+        return None if cells is None else interned(cells, self._source.tasks, str.strip)
+
     def _threads(self) -> np.ndarray | None:
-        if (cells := self.columns.cells("thread")) is None:
+        if (cells := self._filled("thread", "task")) is None:
             return None
         cells = as_text_or_integers(cells)
         threads = cells.cast(pl.Int64, strict=False)

@@ -7,7 +7,7 @@ import polars as pl
 
 from alloclab.traces.source import Source
 from alloclab.traces.tables.cells import IncompleteRowError, mask, with_hex_prefix
-from alloclab.traces.tables.names import HEAP_ROLES, plain, role_of
+from alloclab.traces.tables.names import HEAP_ROLES, LABEL_ROLES, plain, role_of
 from alloclab.traces.tables.numbers import NumberColumn, Numbers
 
 TOTAL = r"(?i)^(grand |sub)?(totals?|sum|summe|gesamt|totaal|totale|suma|итого|合計|合计)\W*$"
@@ -30,7 +30,7 @@ class Columns:
     def wanted(self, names: list[str], place: int) -> list[str]:
         """The columns worth reading. The others are reported."""
         wanted = [name for name in names if role_of(name) in self._roles]
-        wanted = [name for name in wanted if wanted.count(name) == 1 or role_of(name) not in HEAP_ROLES]
+        wanted = [name for name in wanted if wanted.count(name) == 1 or role_of(name) not in HEAP_ROLES + LABEL_ROLES]
         if repeated := next((name for name in wanted if wanted.count(name) > 1), None):
             raise self._source.error(f"two columns are named {repeated!r}; rename or remove one", place)
         self.ignore([name for name in names if name and name not in wanted], place)
@@ -72,7 +72,7 @@ class Columns:
         likely = [rival for rival in rivals if plausible(rival)] or rivals
         if len(likely) > 1:
             likely = [rival for rival in likely if plain(rival.name) == plain(role)]
-        if role == "thread" or role.startswith("time_"):  # these change no result
+        if role in LABEL_ROLES or role.startswith("time_"):  # these change no result
             likely = (likely or rivals)[:1]
         if len(likely) != 1:
             names = " and ".join(repr(rival.name) for rival in rivals)

@@ -10,6 +10,7 @@ from alloclab.traces.source import quoted
 ADDRESS_NAMES = "address addr ptr pointer memoryaddress blockaddress addresshex ptrhex"
 NEEDED_ROLES = {"op", "id", "size", "lower", "upper"}  # three of these make a trace
 HEAP_ROLES = ("heap", "device", "process")
+LABEL_ROLES = ("thread", "task", "site", "caller")  # these change no size
 TIME_UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 
 # The native name of each column, then its other names.
@@ -24,7 +25,10 @@ COLUMNS = {
     "old_id": "oldid oldkey oldhandle oldaddress oldaddr oldptr oldpointer prevptr previousaddress",
     "count": "nmemb nelem nelems nitems",
     "align": "align alignment alignbytes alignmentbytes",
-    "thread": "thread threadid tid threadname task",
+    "thread": "thread threadid tid",
+    "task": "task taskname taskid threadname",
+    "site": "site callsite siteid location",
+    "caller": "caller calleraddress returnaddress lr",
     "heap": "heap heapid heapname",
     "device": "device deviceid",
     "process": "process processid pid",
