@@ -7,6 +7,7 @@ from typing import Self
 
 from alloclab.traces.record.parquet import Draft
 from alloclab.traces.record.spool import Log, Spool
+from alloclab.traces.side import sites_metadata
 
 _SHORTEST_PAUSE_SECONDS = 0.02
 _LONGEST_PAUSE_SECONDS = 1.0
@@ -15,9 +16,11 @@ _LONGEST_PAUSE_SECONDS = 1.0
 class Drafts:
     """The traces under way, by log number. Children's logs wait for the end: a build may leave thousands open."""
 
-    def __init__(self, folder: Path, started_ns: int) -> None:
+    def __init__(self, folder: Path, started_ns: int, stacks: bool = False) -> None:
         self._folder = folder
         self._started_ns = started_ns
+        self._stacks = stacks
+        self._named: dict = {}  # shared, as forked children have much the same addresses
         self._drafts: dict[int, Draft] = {}
 
     def __enter__(self) -> Self:
@@ -46,6 +49,10 @@ class Drafts:
         draft = self._draft(log)
         for events in log.take_rest(draft.events):
             draft.add(events)
+        if self._stacks:
+            from alloclab.traces.record.stacks import read_stacks  # a plain recording need not load pyelftools
+
+            metadata = metadata | sites_metadata(*read_stacks(log, self._named))
         draft.save(path, metadata)
         self._drafts.pop(log.number).close()
 
@@ -54,5 +61,5 @@ class Drafts:
 
     def _draft(self, log: Log) -> Draft:
         if log.number not in self._drafts:
-            self._drafts[log.number] = Draft(self._folder, self._started_ns)
+            self._drafts[log.number] = Draft(self._folder, self._started_ns, self._stacks)
         return self._drafts[log.number]

@@ -24,13 +24,13 @@
 
 /* spool.py mirrors these constants and structures. */
 enum { RING_EVENTS = 4096, SEGMENT_EVENTS = 64 * RING_EVENTS, COMMAND_BYTES = 4096, FAILURES = 64 };
-enum op { OP_ALLOC, OP_FREE, OP_REALLOC };
+enum { OP_ALLOC, OP_FREE, OP_REALLOC, OP_BITS = 2 };
 
 struct event {
     uint64_t address, size;
     uint64_t detail; /* the alignment of an alloc (0 if none was asked for), the new address of a realloc */
     uint64_t time_ns;
-    uint32_t thread, op;
+    uint32_t thread, op; /* with the number of the call's stack above the op's bits */
 };
 
 struct tally {
@@ -51,6 +51,21 @@ struct log {
     struct event ring[RING_EVENTS];
 };
 
+struct table {
+    struct entry {
+        uint64_t key, value;
+    } *entries;
+    uint64_t mask, used;
+};
+
+/* What stacks.h keeps for each process. */
+struct sites {
+    struct table rules, pages, numbers; /* by return address; those whose module is written; by a stack's hash */
+    char *window;
+    uint64_t room, file_bytes;
+    uint32_t count;
+};
+
 /* Lives in a page that the kernel zeroes in a forked child, which thereby gets a free lock and no log. */
 static struct process {
     pthread_mutex_t lock;
@@ -58,6 +73,7 @@ static struct process {
     uint64_t number; /* of the log; 0 until an attempt was made to open it */
     uint32_t threads;
     pid_t pid;
+    struct sites sites;
 } *process;
 
 static char spool_setting[PATH_MAX - 64]; /* the whole environment entry */
@@ -192,7 +208,7 @@ static inline uint32_t thread_number(void) {
     return number;
 }
 
-static inline void append_event(struct log *log, enum op op, uintptr_t address, uint64_t size, uint64_t detail) {
+static inline void append_event(struct log *log, uint32_t op, uintptr_t address, uint64_t size, uint64_t detail) {
     if (log->events - log->flushed == RING_EVENTS) {
         /* After one failure nothing more is written: a trace may end early, but never has a hole. */
         if (!log->write_error) flush_ring(log);

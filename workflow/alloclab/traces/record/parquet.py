@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from allocators.core.files import atomic_output
-from alloclab.traces.record.spool import OPS, Event
+from alloclab.traces.record.spool import OP_BITS, OPS, Event
+from alloclab.traces.side import MAX_METADATA_BYTES
 
 _ALLOC, _FREE, _REALLOC = (OPS.index(op) for op in ("alloc", "free", "realloc"))
 _EVENT = np.dtype(Event)
@@ -30,13 +31,14 @@ _OP_NAMES = pa.StringArray.from_buffers(
 class Draft:
     """A trace in a nameless file, which the recorded program cannot see and a crash cannot leave behind."""
 
-    def __init__(self, folder: Path, started_ns: int) -> None:
+    def __init__(self, folder: Path, started_ns: int, stacks: bool = False) -> None:
         self.events = 0
+        self._schema = _SCHEMA.append(pa.field("site", pa.int32())) if stacks else _SCHEMA
         self._started_ns = started_ns
         self._file = tempfile.TemporaryFile(dir=folder, prefix=".")  # noqa: SIM115 (close() does it)
         self._writer = pq.ParquetWriter(
             self._file,
-            _SCHEMA,
+            self._schema,
             store_schema=False,  # so that `op` reads back as plain text
             compression="zstd",
             use_dictionary=["op", "size"],
@@ -45,7 +47,7 @@ class Draft:
         )
 
     def add(self, events: bytes) -> None:
-        table = _table(np.frombuffer(events, _EVENT), self._started_ns)
+        table = _table(np.frombuffer(events, _EVENT), self._started_ns, self._schema)
         self._writer.write_table(table)
         self.events += table.num_rows
 
@@ -69,14 +71,14 @@ def read_footer(path: Path) -> tuple[dict[bytes, bytes], int]:
     """A Parquet file's key-value metadata and number of rows; nothing for any other file."""
     try:
         with path.open("rb") as file:
-            footer = pq.read_metadata(file)
+            footer = pq.ParquetFile(file, thrift_string_size_limit=MAX_METADATA_BYTES).metadata
     except (OSError, pa.ArrowException):
         return {}, 0
     return footer.metadata or {}, footer.num_rows
 
 
-def _table(events: np.ndarray, started_ns: int) -> pa.Table:
-    op, detail = np.ascontiguousarray(events["op"]), np.ascontiguousarray(events["detail"])
+def _table(events: np.ndarray, started_ns: int, schema: pa.Schema) -> pa.Table:
+    op, detail = events["op"] & (1 << OP_BITS) - 1, np.ascontiguousarray(events["detail"])
     columns = [
         pa.DictionaryArray.from_arrays(_column(op), _OP_NAMES, safe=False),
         _column(events["address"]),
@@ -86,7 +88,10 @@ def _table(events: np.ndarray, started_ns: int) -> pa.Table:
         _column(events["time_ns"] - started_ns),
         _column(events["thread"]),
     ]
-    return pa.Table.from_arrays(columns, schema=_SCHEMA)
+    if "site" in schema.names:
+        number = events["op"] >> OP_BITS
+        columns.append(_column(number - 1, present=number > 0))
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 def _column(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:

@@ -28,7 +28,7 @@ class Recording:
     notes: list[str]
 
 
-def record(command: list[str], output: Path) -> Recording:
+def record(command: list[str], output: Path, stacks: bool = False) -> Recording:
     """Run `command`; write its trace to `output`, and the traces of the programs it starts beside that."""
     if not command:
         raise InputError("no command to record: give one after --")
@@ -38,7 +38,7 @@ def record(command: list[str], output: Path) -> Recording:
     programs: list[subprocess.Popen[bytes]] = []
     try:
         with (
-            preloadable_shim() as shim,
+            preloadable_shim(stacks) as shim,
             signals_relayed(programs),
             tempfile.TemporaryDirectory(prefix="alloclab-record-", ignore_cleanup_errors=True) as folder,
         ):
@@ -50,7 +50,7 @@ def record(command: list[str], output: Path) -> Recording:
             from alloclab.traces.record.drafts import Drafts
             from alloclab.traces.record.outputs import Outputs
 
-            with Drafts(output.parent, started_ns) as drafts:
+            with Drafts(output.parent, started_ns, stacks) as drafts:
                 drafts.follow(program, spool)
                 _wait_for_stragglers(spool)
                 return _collect(spool, command, program, output, Outputs(output, drafts))

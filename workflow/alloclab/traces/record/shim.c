@@ -9,6 +9,12 @@
 
 #include "event_log.h"
 #include "launches.h"
+#ifdef STACKS
+#include "stacks.h"
+#else
+#define site_of_call() 0
+#define notice_unloading()
+#endif
 
 static struct {
     void *(*malloc)(size_t);
@@ -109,7 +115,7 @@ static inline bool begin_call(void) {
 static inline void *end_alloc(bool logged, void *block, size_t size, size_t alignment) {
     if (!logged) return block;
     struct log *log = lock_log();
-    if (log && block) append_event(log, OP_ALLOC, (uintptr_t)block, size, alignment);
+    if (log && block) append_event(log, OP_ALLOC | site_of_call() << OP_BITS, (uintptr_t)block, size, alignment);
     else if (log) note_failure(log, 0, size, alignment);
     unlock_log();
     place = IN_PROGRAM;
@@ -134,6 +140,7 @@ void free(void *block) {
     if (logged) {
         struct log *log = lock_log();
         if (log) append_event(log, OP_FREE, (uintptr_t)block, 0, 0);
+        notice_unloading();
         unlock_log();
     }
     next.free(block);
@@ -152,8 +159,9 @@ void *realloc(void *block, size_t size) {
     if (!block) return end_alloc(logged, next.realloc ? next.realloc(NULL, size) : early_alloc(size), size, 0);
     if (!logged) return next.realloc(block, size);
     struct log *log = lock_log();
+    uint32_t site = log ? site_of_call() : 0;
     void *moved = next.realloc(block, size);
-    if (log && moved) append_event(log, OP_REALLOC, (uintptr_t)block, size, (uintptr_t)moved);
+    if (log && moved) append_event(log, OP_REALLOC | site << OP_BITS, (uintptr_t)block, size, (uintptr_t)moved);
     else if (log && size == 0) append_event(log, OP_FREE, (uintptr_t)block, 0, 0);
     else if (log) note_failure(log, (uintptr_t)block, size, 0);
     unlock_log();

@@ -15,6 +15,8 @@ from alloclab.errors import InputError
 _SOURCE = Path(__file__).with_name("shim.c")
 # Without -fno-builtin a compiler may turn one of the shim's heap calls into another, which then calls itself.
 _FLAGS = ("-fno-builtin", "-pthread", "-ldl")
+# The unwinder is linked in, since loading libgcc_s would change the program's heap.
+_STACK_FLAGS = ("-DSTACKS", "-static-libgcc", "-fasynchronous-unwind-tables")
 _SPECIAL_IN_PRELOAD = re.compile(r"[\s:$]")
 # What glibc's loader puts for $PLATFORM on x86. The empty name serves a script that expands it as a variable.
 _PLATFORMS_64, _PLATFORMS_32 = ("x86_64", "haswell", "xeon_phi", ""), ("i586", "i686")
@@ -24,15 +26,16 @@ _NOT_LOADED = "it did not load the recorder, as happens when a program is static
 
 
 @contextmanager
-def preloadable_shim() -> Iterator[Path]:
+def preloadable_shim(stacks: bool = False) -> Iterator[Path]:
     """The compiled shim, under a path that LD_PRELOAD can hold."""
+    flags = (*_FLAGS, *_STACK_FLAGS) if stacks else _FLAGS
     try:
-        shim = compile_shared(_SOURCE, _FLAGS)
+        shim = compile_shared(_SOURCE, flags)
     except CompileError as error:
         raise InputError(f"the recorder needs its small C library: {error}") from error
     folder, name = shim.parent, Path(shim.name)
     with suppress(CompileError, OSError):  # `why_not_loaded` tells of it, if a 32-bit program does run
-        folder, name = _by_platform(shim, _shim_32()), Path("$PLATFORM", _EITHER)
+        folder, name = _by_platform(shim, _shim_32(flags)), Path("$PLATFORM", _EITHER)
     if not _SPECIAL_IN_PRELOAD.search(str(folder)):
         yield folder / name
         return
@@ -44,10 +47,10 @@ def preloadable_shim() -> Iterator[Path]:
         yield link / name
 
 
-def _shim_32() -> Path:
+def _shim_32(flags: tuple[str, ...] = _FLAGS) -> Path:
     if os.uname().machine != "x86_64" or "CS_GNU_LIBC_VERSION" not in os.confstr_names or struct.calcsize("P") != 8:
         raise CompileError("that is possible only on x86-64 with glibc")
-    return compile_shared(_SOURCE, (*_FLAGS, "-m32"))
+    return compile_shared(_SOURCE, (*flags, "-m32"))
 
 
 def _by_platform(shim_64: Path, shim_32: Path) -> Path:

@@ -13,6 +13,7 @@ SEGMENT_EVENTS = 64 * RING_EVENTS
 COMMAND_BYTES = 4096
 FAILURES = 64
 OPS = ("alloc", "free", "realloc")
+OP_BITS = 2
 
 
 class Event(ctypes.Structure):
