@@ -73,7 +73,7 @@ def test_converting_loses_nothing(load, samples, tmp_path):
         "time_ns": [5, None, 9],
         "thread": [3, None, 4],
     }
-    assert load(gzip.compress((tmp_path / "native").read_bytes())).problems == {"leak": (1, "row 2")}
+    assert load(gzip.compress((tmp_path / "native").read_bytes())).problems == {"live_at_end": (1, "row 2")}
 
 
 def test_problems_from_a_recording_are_carried(load, tmp_path):

@@ -166,7 +166,7 @@ def test_ltrace_frees_a_block_before_another_thread_gets_its_address(load):
         '2 puts("x->malloc(5) = 0x300") = 20\n2 posix_memalign(0x7ffe0, 64, 128, 5) = 0\n2 malloc(7 <unfinished ...>\n'
     )
     assert (trace.history, trace.summary.threads) == ([("alloc", 8), ("free", 8), ("alloc", 9)], 2)
-    assert trace.problems.keys() == {"leak", "skipped_line", "hidden_address", "unfinished_call"}
+    assert trace.problems.keys() == {"live_at_end", "skipped_line", "hidden_address", "unfinished_call"}
 
 
 def test_a_wrong_count_in_a_rep_header_loses_no_call(load):

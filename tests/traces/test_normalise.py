@@ -47,7 +47,7 @@ def model(calls):
         slot, _, born = live.pop(key) if op == "realloc" else (spare.pop() if spare else len(live), 0, line)
         live[target] = slot, size, born
         rows.append((op, slot, size, align))
-    flaws["leak"] = sorted(born for _, _, born in live.values())
+    flaws["live_at_end"] = sorted(born for _, _, born in live.values())
     return rows, flaws
 
 
@@ -57,7 +57,7 @@ def test_imperfect_calls_are_mended_as_the_model_does(load, count, keys):
     rows, flaws = model(calls)
     trace = load(as_csv(calls))
     assert trace.rows == rows
-    for kind in ("unknown_realloc", "live_id", "leak"):
+    for kind in ("unknown_realloc", "live_id", "live_at_end"):
         assert trace.problems[kind] == (len(flaws[kind]), f"line {flaws[kind][0]}")
     assert trace.problems["unknown_free"][0] + trace.problems["double_free"][0] == len(flaws["bad_free"])
 
@@ -114,7 +114,7 @@ def test_each_flaw_is_named_with_its_first_place(load):
         "unknown_free": (1, "line 3"),
         "free_size": (1, "line 4"),
         "double_free": (2, "line 5"),
-        "leak": (1, "line 7"),
+        "live_at_end": (1, "line 7"),
     }
 
 

@@ -170,7 +170,7 @@ def write_log(rng, count, spellings, prefixes, chatter):
 def assert_read_back(load, text, history):
     trace = load(text)
     assert trace.history == history
-    assert trace.problems.keys() - NOTE_KINDS <= {"leak", "skipped_line", "null_free"}
+    assert trace.problems.keys() - NOTE_KINDS <= {"skipped_line", "null_free"}
     assert trace.summary.doubts == []
 
 

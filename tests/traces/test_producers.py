@@ -19,11 +19,11 @@ HISTORIES = {
 }
 # Events, peak, and the problems other than notes.
 FIGURES = {
-    "serial_reboot.log": (6, 5120, {"reset", "leak"}),
-    "serial_csv_reboot.log": (6, 5120, {"reset", "leak", "skipped_line"}),
+    "serial_reboot.log": (6, 5120, {"reset"}),
+    "serial_csv_reboot.log": (6, 5120, {"reset", "skipped_line"}),
     "zephyr_listener.csv": (5, 704, set()),
     "rtthread.log": (6, 498, set()),
-    "torch_snapshot.pickle": (6, 56_000, {"leak"}),
+    "torch_snapshot.pickle": (6, 56_000, set()),
     "torch_profile.json": (6, 5120, set()),
     "vg321-realloc-zero.log": (4, 100, set()),
     "vg324-valloc.log": (2, 100, {"hidden_size", "unknown_free"}),
@@ -143,7 +143,7 @@ def test_lvgl_failures_and_its_block_of_no_bytes(load):
     ]
     trace = load("".join(f"[Trace]\t(1.100, +2)\t {line} lv_mem.c:70\n" for line in lines))
     assert trace.history == [("alloc", 40), ("alloc", 16), ("free", 40)]
-    assert trace.problems == {"failed_call": (2, "line 5"), "leak": (1, "line 11")}
+    assert trace.problems == {"failed_call": (2, "line 5"), "live_at_end": (1, "line 11")}
 
 
 def test_esp_idf_report_repeats_the_leaks(load, refusal):

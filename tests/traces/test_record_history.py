@@ -43,7 +43,7 @@ def program(tmp_path_factory):
 
 def history_in(trace, converted):
     summary = convert(trace, converted)
-    assert {problem.kind for problem in summary.problems} <= {"leak", "null_free"}
+    assert {problem.kind for problem in summary.problems} <= {"live_at_end", "null_free"}
     first_sizes, history = {}, []
     for row in pq.read_table(converted).to_pylist():
         first_size = row["size"] if row["op"] == "alloc" else first_sizes.pop(row["id"])

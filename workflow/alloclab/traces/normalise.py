@@ -64,7 +64,7 @@ class Normaliser:
             source.note("many_sites", 0)
         self._regions.report()
         self._packing.report()
-        source.note_all("leak", self._table.live_places())
+        source.note_all("live_at_end", self._table.live_places())
 
     def _as_requests(self, calls: Events) -> Events:
         if not len(calls):

@@ -170,7 +170,7 @@ def _native(optional: dict[str, pa.DataType], batch: Normalised, source: Source)
 
 def _native_metadata(summary: Summary, marks: list[Mark], source: Source) -> dict[str, str]:
     # These are still in the events, and whoever reads the file finds them again.
-    mended = [asdict(problem) for problem in summary.problems if problem.kind not in ("leak", "time_order")]
+    mended = [asdict(problem) for problem in summary.problems if problem.kind not in ("live_at_end", "time_order")]
     optional = {COMMAND_KEY: summary.command, MARKS_KEY: json.dumps(marks) if marks else None}
     sites = sites_metadata(source.sites.values, source.modules) if source.sites.values else {}
     return {PROBLEMS_KEY: json.dumps(mended)} | {key: value for key, value in optional.items() if value} | sites

@@ -16,7 +16,7 @@ TREATMENTS = {
     "unknown_realloc": "a realloc of a block that is not live; replayed as an alloc",
     "live_id": "an id was handed out while still live; a free of the older block was inserted before it",
     "free_size": "a free names a size other than its block's; the whole block is freed",
-    "leak": "a block is never freed; it stays live to the end",
+    "live_at_end": "a block is still live at the end of the trace, as is usual for those that a program keeps",
     "failed_call": "a call failed in the recorded program; skipped, and a failed realloc keeps its block",
     "null_free": "a free of the null pointer, which does nothing; skipped",
     "unfinished_call": "a call whose result is not in the log; skipped",
