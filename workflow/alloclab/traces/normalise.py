@@ -8,7 +8,7 @@ import numpy as np
 
 from alloclab.traces import limits
 from alloclab.traces.block_sizes import Packing, without_headers
-from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, MISSING, RESET, Events
+from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, RESET, Events
 from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark, Reset
@@ -16,6 +16,7 @@ from alloclab.traces.resets import LOOKAHEAD, ResetJudge
 from alloclab.traces.side import SIDE_COLUMNS
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
+from alloclab.traces.timeline import Timeline
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Normaliser:
         self.marks: list[Mark] = []
         self.resets: list[Reset] = []
         self._serve_failed, self._resets = serve_failed, ResetJudge()
+        self._timeline = Timeline(source)
         self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
         self._events = self._total_bytes = self._run_began = 0
 
@@ -74,7 +76,6 @@ class Normaliser:
         calls = without_headers(within_ranges(calls, self.source), self.source)
         calls = self.failures.without_absurd(calls, wide=self.source.has_marks or self.source.word == 8)
         _check_requests(calls, self.source)
-        _note_time_order(calls, self.source)
         self._regions.add(calls)
         self._packing.add(calls)
         return calls
@@ -89,6 +90,7 @@ class Normaliser:
         frees = Events.marks(FREE, np.full(len(live), calls.place[0]))
         frees.key = live["key"][np.argsort(live["born"])]
         self.failures.end_run()
+        self._timeline.restart()
         yield from self._consistent(frees)
         if self._events > self._run_began:
             freed = len(live) + (int(calls.key[0]) if self.source.has_marks else 0)
@@ -99,6 +101,7 @@ class Normaliser:
     def _consistent(self, calls: Events) -> Iterator[Normalised]:
         if (unchecked := calls.op == MAYBE_RESET).any():
             calls = calls[~unchecked]
+        calls.time_ns = self._timeline.joined(calls)
         if self._serve_failed:
             calls = self.failures.served(calls)
         if not len(calls):
@@ -190,12 +193,3 @@ def _check_totals(length: int, total_bytes: int, slots: int, source: Source) -> 
         raise source.error(f"the requests add up to more than {limits.binary_size(limits.MAX_TOTAL_BYTES)}, the limit")
     if slots > limits.MAX_LIVE_BLOCKS:
         raise source.error(f"more than {limits.MAX_LIVE_BLOCKS:,} blocks, the limit, are live at once")
-
-
-def _note_time_order(calls: Events, source: Source) -> None:
-    """A table that was sorted by another column is no longer in event order; its time stamps give it away."""
-    if calls.time_ns is not None:
-        back = (calls.time_ns[1:] < calls.time_ns[:-1]) & (calls.time_ns[1:] != MISSING)
-        if calls.thread is not None:
-            back &= calls.thread[1:] == calls.thread[:-1]
-        source.note_all("time_order", calls.place[1:][back])

@@ -27,7 +27,7 @@ MARKS_KEY = "alloclab.marks"  # failed requests and resets, as a JSON list of Ma
 # Kinds of problem that only tell how the file was read. Nothing is wrong.
 NOTE_KINDS = frozenset(
     {"first_alloc", "first_free", "block_sizes", "other_heap", "older_blocks", "resized_in_place", "unseen_reallocs"}
-    | {"live_at_end"}
+    | {"live_at_end", "no_tick_rate"}
 )
 
 

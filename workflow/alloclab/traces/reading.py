@@ -9,9 +9,9 @@ from allocators.core.params import Bytes, Strict, parse_size, unknown
 
 # For each kind of pattern: the groups that it must have, then those that it may have.
 GROUPS = {
-    "alloc_pattern": (("size",), ("address", "count", "align", "heap")),
-    "free_pattern": (("address",), ("size", "heap")),
-    "realloc_pattern": (("address", "size"), ("new_address", "count", "heap")),
+    "alloc_pattern": (("size",), ("address", "count", "align", "heap", "time")),
+    "free_pattern": (("address",), ("size", "heap", "time")),
+    "realloc_pattern": (("address", "size"), ("new_address", "count", "heap", "time")),
     "result_pattern": (("address",), ()),
     "reset_pattern": ((), ()),
 }
@@ -45,6 +45,8 @@ class Reading(Strict):
     reset_pattern: tuple[Pattern, ...] = ()  # may also be given alone, for a log that is read without patterns
 
     block_header: Annotated[Bytes, Field(le=2**16)] | None = None  # sizes include a header of this many bytes
+
+    tick_rate: float | None = Field(default=None, ge=1e-3, le=1e12)  # a second, for time stamps that have no unit
 
     # Which of several heaps to take.
     addresses: tuple[str, ...] = ()

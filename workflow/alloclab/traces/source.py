@@ -34,6 +34,11 @@ BLIND_SPOTS = {
     ("heaptrack", "unknown_free"): ". heaptrack does not see memalign or pvalloc; `alloclab record` does",
     ("nuttx", "unknown_free"): ". NuttX prints nothing for its memory pools, or when realloc extends a block",
 }
+# Not every format has a use for these.
+FORMATS_SETTINGS = (
+    *("heap", "device", "process", "size_base", "address_base"),
+    *("alloc_pattern", "realloc_pattern", "tick_rate"),
+)
 PATTERN_ADVICE = (
     "give patterns of your own, such as `--read 'alloc_pattern=got (?P<size>\\d+) at (?P<address>\\w+)'` and a "
     "free_pattern (in config.yaml, under `traces: NAME:`)"
@@ -65,8 +70,10 @@ class Source:
     heaps_are_known: bool = False  # the log says which addresses are which heap's
     header_words: int = 0  # set by a reader that knows its sizes to be whole blocks
     suspects_blocks: bool = False  # they may be, as FreeRTOS's hook gives those
+    has_console_clock: bool = False  # the lines are in order, whatever their time stamps say
+    clock_periods: tuple[int, ...] = ()  # nanoseconds after which the time stamps may begin again
     word: int = 4  # bytes; 8 once an address shows it
-    settings_used: set[str] = field(default_factory=set)  # of those that only some formats have
+    settings_used: set[str] = field(default_factory=set)  # of FORMATS_SETTINGS
     sites: Interned[Stack] = field(default_factory=Interned)
     tasks: Interned[str] = field(default_factory=Interned)
     modules: Modules = field(default_factory=dict)
@@ -77,8 +84,20 @@ class Source:
     def block_header(self) -> int:
         return self.header_words * self.word if self.reading.block_header is None else self.reading.block_header
 
+    def tick_ns(self, place: int) -> float | None:
+        """The length of a tick, for a file that has ticks at `place`. It is never guessed."""
+        if not self.reading.tick_rate and "tick_rate" not in self.settings_used:
+            message = "time stamps seem to count ticks of unknown length, and are left out. For 1,000 a second, say "
+            self.note("no_tick_rate", place, message + setting("tick_rate=1000"))
+        self.settings_used.add("tick_rate")
+        return 1e9 / self.reading.tick_rate if self.reading.tick_rate else None
+
+    def counts_time_in(self, unit_ns: float | None) -> None:
+        """A device's counter has 16 or 32 bits."""
+        self.clock_periods = tuple(round(min(2**bits * unit_ns, 2**62)) for bits in (16, 32) if unit_ns)
+
     def check_settings_were_used(self) -> None:
-        for name in ("heap", "device", "process", "size_base", "address_base", "alloc_pattern", "realloc_pattern"):
+        for name in FORMATS_SETTINGS:
             if getattr(self.reading, name) not in (None, ()) and name not in self.settings_used:
                 raise self.error(f"the setting `{name}` does not apply to this {self.format} file; remove it")
 

@@ -13,6 +13,8 @@ import polars as pl
 from alloclab.traces import limits
 from alloclab.traces.events import RESET, Events
 from alloclab.traces.readers.captured_rows import ADDRESS, CapturedRows
+from alloclab.traces.readers.patterns import Lines
+from alloclab.traces.readers.stamps import Stamps
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.tables.calls import NOT_A_CALL, op_codes
 from alloclab.traces.tables.cells import IncompleteRowError, mask
@@ -132,11 +134,13 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
     )
     op_columns = [at for at, name in enumerate(wanted) if role_of(name) == "op"]
     captured = CapturedRows(header.names, header.separator, source) if source.from_device else None
+    stamps = Stamps(source)
     resets: list[int] = []
     open_row = Chunk(b"", 0)  # a row whose quoted cell goes on in the next chunk
     for chunk in chunks:
         if open_row.data:
             chunk = Chunk(open_row.data + chunk.data, open_row.first_line)
+        stamped = chunk
         cells = split(b"" if header.prefixed else chunk.data)
         if captured and (good := _rows_among_other_output(cells, op_columns, chunk, header, captured)) is not None:
             chunk, banners = captured.tidy(chunk, good)
@@ -151,6 +155,8 @@ def read_rows(header: Header, chunks: Iterable[Chunk], source: Source) -> Iterat
         frame = pl.DataFrame(dict(zip(wanted, cells.columns, strict=False)))
         try:
             for events in table.add(frame, places):
+                if header.prefixed and events.time_ns is None:
+                    events.time_ns = stamps.times(Lines.at(stamped, events.place.clip(min=stamped.first_line)))
                 yield events.with_marks(RESET, resets)
                 resets.clear()
         except IncompleteRowError:

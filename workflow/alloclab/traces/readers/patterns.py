@@ -1,10 +1,11 @@
 """Matches every line of a log against a few scanf-like patterns. Regular expressions with groups are too slow for this.
 
-    text        itself                          {name}       a decimal or 0x number, or (nil)
-    a space     one or more blanks              {name:x}     hexadecimal digits
-    ~           any blanks, or none             {name:word}  an identifier, as its `word_code`
-    *           as little text as possible      ?            what follows is read as far as it fits
-    %           the same, but not past a (      $            the end of the line
+    text        itself                          {name}           a decimal or 0x number, or (nil)
+    a space     one or more blanks              {name:x}         hexadecimal digits
+    ~           any blanks, or none             {name:word}      an identifier, as its `word_code`
+    *           as little text as possible      {name:digits}    decimal digits, whatever follows them
+    %           the same, but not past a (      {name:fraction}  the same after a point, in billionths
+    $           the end of the line             ?                what follows is read as far as it fits
 
 A pattern is tried at the start of the line, and the first that fits wins.
 """
@@ -21,9 +22,9 @@ NO_MATCH = -1
 
 # A pattern is compiled to a program of codes. Those below 256 are bytes; a field's code is its kind plus its position.
 BLANKS, ANY_BLANKS, SKIP, SKIP_TO_BRACKET, OPTIONAL, LINE_END, DONE = range(256, 263)
-NUMBER, HEX, WORD = 512, 768, 1024
+NUMBER, HEX, WORD, DECIMAL, FRACTION = range(512, 1792, 256)
 SYMBOLS = {" ": BLANKS, "~": ANY_BLANKS, "*": SKIP, "%": SKIP_TO_BRACKET, "?": OPTIONAL, "$": LINE_END}
-FIELD_KINDS = {"": NUMBER, "x": HEX, "word": WORD}
+FIELD_KINDS = {"": NUMBER, "x": HEX, "word": WORD, "digits": DECIMAL, "fraction": FRACTION}
 
 NEWLINE, SPACE, TAB, BRACKET, ZERO, LOWER_X, LOWER_CASE_BIT = *b"\n \t(0x", 32
 NIL = np.frombuffer(b"(nil)", np.uint8)
@@ -56,6 +57,14 @@ def _digit(text: np.ndarray, at: int) -> np.uint64:
 def _field(text: np.ndarray, start: int, code: int) -> tuple[np.uint64, int]:
     """A field's value and its end, which is `start` if there is none. A number too large is held at LARGEST."""
     at, value = start, np.uint64(0)
+    if code >= DECIMAL:
+        while _digit(text, at) < 10:
+            if at - start < (9 if code >= FRACTION else 19):
+                value = value * np.uint64(10) + _digit(text, at)
+            at += 1
+        for _ in range(at - start, 9 if code >= FRACTION else 0):
+            value *= np.uint64(10)
+        return value, at
     if code >= WORD:
         while _digit(text, at) != NOT_IN_WORD:
             value = (value ^ np.uint64(_byte(text, at))) * WORD_MULTIPLIER
@@ -172,6 +181,11 @@ class Lines:
         starts = np.concatenate([[0], ends[:-1] + 1])
         filled = np.flatnonzero(ends > starts)
         return Lines(chunk, starts[filled], filled + chunk.first_line)
+
+    @staticmethod
+    def at(chunk: Chunk, numbers: np.ndarray) -> "Lines":
+        ends = np.flatnonzero(np.frombuffer(chunk.data, np.uint8) == NEWLINE)
+        return Lines(chunk, np.append(0, ends + 1)[numbers - chunk.first_line], numbers)
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -161,9 +161,13 @@ class CallTable:
 
     def _times(self) -> np.ndarray | None:
         """Time stamps change no result, so one that cannot be read is reported and left out."""
-        for unit, nanoseconds in names.TIME_UNITS.items():
+        for unit in (*names.TIME_UNITS, "ticks"):
             if (cells := self.columns.cells(f"time_{unit}")) is None:
                 continue
+            if not (nanoseconds := names.TIME_UNITS.get(unit) or self._source.tick_ns(self.columns.places[0])):
+                return None
+            if self._source.from_device and unit in ("us", "ms", "ticks") and not self._source.has_console_clock:
+                self._source.counts_time_in(nanoseconds)
             if isinstance(cells.dtype, pl.Datetime | pl.Duration):
                 cells, nanoseconds = cells.dt.cast_time_unit("ns").cast(pl.Int64), 1
             cells = as_text_or_integers(cells)

@@ -34,6 +34,7 @@ COLUMNS = {
     "process": "process processid pid",
     "lower": "lower start starttime begin birth alloctime",
     "upper": "upper end endtime stop death freetime",
+    "time_ticks": "timeticks tick ticks tickcount",
     **{f"time_{unit}": f"time{unit} timestamp{unit} ts{unit} t{unit}" for unit in TIME_UNITS},
 }
 CALLS = {

@@ -8,16 +8,19 @@ import polars as pl
 
 from alloclab.traces.events import Events
 from alloclab.traces.readers.console.dialect import NULL, Dialect, line_at
-from alloclab.traces.readers.console.joining import Joiner
+from alloclab.traces.readers.console.joining import ASKED, CALLS, Joiner
 from alloclab.traces.readers.console.steps import FIELDS, SIZES, Kind, Steps
 from alloclab.traces.readers.expressions import check_pattern, lines_of
 from alloclab.traces.readers.logs import BANNER
+from alloclab.traces.readers.patterns import Lines
+from alloclab.traces.readers.stamps import Stamps
 from alloclab.traces.reading import groups_of
 from alloclab.traces.source import Source, quoted, setting
 from alloclab.traces.tables.cells import mask, to_array
 from alloclab.traces.text import Chunk
 
 LOOKS_LIKE_A_CALL = r"(?i)(alloc|free)[a-z]*(\([0-9]|\b.*0x[0-9a-f]{4})"
+TEXTS = {"time"}  # groups that are not operands
 ASCII_CLASSES = {r"\w": "[[:word:]]", r"\d": "[[:digit:]]", r"\s": "[[:space:]]", r"\S": "[[:^space:]]"}
 
 
@@ -45,6 +48,8 @@ class OwnPatterns(Dialect):
             "address" not in groups_of(p) for p in reading.alloc_pattern
         )
         self._heap_names: dict[str, int] = {}
+        self._stamps = Stamps(source)
+        self._groups = {group for pattern, _ in self._patterns for group in groups_of(pattern)}
 
     def block_name(self, address: int) -> str:
         return f"block {address - 1}" if self._numbered else "the block it names" if self._named else f"{address:#x}"
@@ -60,17 +65,31 @@ class OwnPatterns(Dialect):
             {field: np.full(len(lines), field == "count", np.uint64) for field in FIELDS},
         )
         left = np.arange(len(lines))
+        texts = {group: pl.repeat(None, len(lines), dtype=pl.String, eager=True) for group in self._groups & TEXTS}
         for pattern, kind in self._patterns:
             pattern = _for_ascii(pattern) if chunk.data.isascii() else pattern
             fits = mask(lines.str.contains(pattern))
-            self._fill(steps, left[fits], kind, _groups(lines.filter(fits), pattern), chunk)
+            groups = _groups(lines.filter(fits), pattern)
+            for group in TEXTS.intersection(groups.columns):
+                texts[group].scatter(left[fits], groups.drop_in_place(group))
+            self._fill(steps, left[fits], kind, groups, chunk)
             lines, left = lines.filter(~fits), left[~fits]
         steps.kind[left[mask(lines.str.contains(LOOKS_LIKE_A_CALL))]] = Kind.UNREAD
         steps.kind[left[mask(lines.str.contains(BANNER.pattern))]] = Kind.RESET
         steps.kind[left[mask(lines.str.strip_chars() == "")]] = Kind.OWN
         if self._numbered:
             self._number_blocks(steps)
+        self._add_times(steps, texts.get("time"), chunk)
         return steps
+
+    def _add_times(self, steps: Steps, stamps: pl.Series | None, chunk: Chunk) -> None:
+        """Without a group for them, time stamps are looked for as in any log."""
+        is_stamped = steps.are(*CALLS, *ASKED)
+        if stamps is not None:
+            is_stamped &= mask(stamps.is_not_null())
+            chunk = Chunk(stamps.fill_null("").str.join("\n").item().encode() + b"\n", chunk.first_line)
+        places = steps.place[is_stamped]
+        steps.set_beside("time_ns", is_stamped, self._stamps.times(Lines.at(chunk, places), stamps is not None))
 
     def _fill(self, steps: Steps, rows: np.ndarray, kind: Kind, groups: pl.DataFrame, chunk: Chunk) -> None:
         fields = {"new_address": "result", "address": "result" if kind in (Kind.ALLOC, Kind.RESULT) else "address"}

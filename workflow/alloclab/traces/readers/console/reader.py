@@ -12,6 +12,7 @@ from alloclab.traces.readers.console.printf import Printf
 from alloclab.traces.readers.console.producers import PRODUCERS
 from alloclab.traces.readers.console.shapes import ENDS_IN_B, LETTERED, PADDED, PREFIXED, ZERO
 from alloclab.traces.readers.console.steps import FIELDS, SIZES, Found, Kind, Planner, Steps
+from alloclab.traces.readers.stamps import Stamps
 from alloclab.traces.source import PATTERN_ADVICE, Source, quoted, setting
 from alloclab.traces.text import Chunk
 
@@ -41,10 +42,13 @@ def _planner(dialect: Dialect) -> Planner:
 
 def read(dialect: Dialect, chunks: Iterable[Chunk]) -> Iterator[Events]:
     planner, joiner, bases, greetings = _planner(dialect), Joiner(dialect), _Bases(dialect), _Greetings()
+    stamps = Stamps(dialect.source)
     for chunk in chunks:
         found = planner.steps_of(chunk)
         steps = bases.steps(found)
         if dialect.from_device:
+            calls = np.flatnonzero(steps.are(*CALLS, *ASKED))
+            steps.set_beside("time_ns", calls, stamps.times(found.shapes.lines(steps.place[calls])))
             steps = greetings.marked(steps, found)
         yield joiner.add(steps, chunk)
     joiner.finish()

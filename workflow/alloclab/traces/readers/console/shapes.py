@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alloclab.traces.compiled import compiled
+from alloclab.traces.readers.patterns import Lines
 from alloclab.traces.text import Chunk
 
 # How a number is written. This is part of the shape; its value is not.
@@ -158,6 +159,9 @@ class Shapes:
         self.of_line = np.searchsorted(self.distinct, shapes)
         self.examples = np.empty(len(self.distinct), np.int64)  # a line of each shape
         self.examples[self.of_line] = np.arange(lines)
+
+    def lines(self, places: np.ndarray) -> Lines:
+        return Lines(self.chunk, self._starts[places - self.chunk.first_line], places)
 
     def text(self, row: int) -> str:
         return self.chunk.data[self._starts[row] : self._starts[row + 1] - 1].decode("latin-1")

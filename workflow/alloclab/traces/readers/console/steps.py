@@ -10,6 +10,7 @@ import numpy as np
 
 from alloclab.traces import events, prepared
 from alloclab.traces.readers.console.shapes import Line, Number, Shapes
+from alloclab.traces.side import SIDE_COLUMNS
 from alloclab.traces.text import Chunk
 
 MOST_SHAPES = 2**17  # remembered
@@ -60,13 +61,18 @@ class Steps:
 
     kind: np.ndarray
     place: np.ndarray
-    fields: dict[str, np.ndarray]  # uint64
+    fields: dict[str, np.ndarray]  # FIELDS as uint64, and any side columns
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def __getitem__(self, field: str) -> np.ndarray:
-        return self.fields[field]
+        return self.fields[field] if field in self.fields else np.full(len(self), SIDE_COLUMNS[field])
+
+    def set_beside(self, name: str, rows: np.ndarray, values: np.ndarray | None) -> None:
+        if values is not None:
+            self.fields[name] = self[name]
+            self.fields[name][rows] = values
 
     def only(self, rows: np.ndarray | slice) -> Self:
         if isinstance(rows, np.ndarray):
@@ -77,7 +83,7 @@ class Steps:
         return replace(self, kind=self.kind[rows], place=self.place[rows], fields=fields)
 
     def followed_by(self, later: "Steps") -> "Steps":
-        fields = {name: np.concatenate([column, later[name]]) for name, column in self.fields.items()}
+        fields = {name: np.concatenate([self[name], later[name]]) for name in self.fields | later.fields}
         return Steps(np.concatenate([self.kind, later.kind]), np.concatenate([self.place, later.place]), fields)
 
     def with_resets_before(self, rows: np.ndarray, kind: Kind = Kind.RESET) -> "Steps":
