@@ -30,6 +30,7 @@ TORCH_EVENT = (
 TEMPLATES = {
     "csv": ("op,id,size\n", "alloc,{slot},{size}", "free,{slot},"),
     "csv (addresses)": ("Event;Address;Bytes\n", "MALLOC;0x{address};{size}", "FREE;0x{address};"),
+    "csv (sites)": ("op,id,size,site\n", "alloc,{slot},{size},main.c:{size}", "free,{slot},,"),
     "jsonl": ("", '{"op": "alloc", "id": {slot}, "size": {size}}', '{"op": "free", "id": {slot}}'),
     "rep": ("", "a {slot} {size}", "f {slot}"),
     "script": ("16\n", "alloc({slot})", "free({slot})"),
@@ -49,6 +50,11 @@ CONSOLE_TEMPLATES = {
         "",
         "\x1b[0;32mI ({slot}) heap: alloc ptr=0x{address} size={size}\x1b[0m\r",
         "\x1b[0;32mI ({slot}) heap: free ptr=0x{address}\x1b[0m\r",
+    ),
+    "printf (stamps, callers and tasks)": (
+        "",
+        "[{event}.000250] malloc({size}) = 0x{address} caller=0x800{hex_size} task=net",
+        "[{event}.000250] free(0x{address})",
     ),
     "csv behind time stamps": (
         "09:15:02.100 -> op,ptr,size\n",

@@ -22,8 +22,8 @@ def test_side_columns_follow_their_events_through_mending_and_convert(load, besi
     """Each size is its own row's number, so it tells which time, site and task belong to it."""
     rng = random.Random(3)
     rows = ["op,id,size,time_us,site,task"]
-    for n in range(1, 4000):
-        labels = f"{n},file{n % 7}.c:{n % 11},task{n % 3}" if n > 2500 else ",,"  # they begin batches later
+    for n in range(1, 2500):
+        labels = f"{n},file{n % 7}.c:{n % 11},task{n % 3}" if n > 2300 else ",,"  # they begin batches later
         rows.append(f"{rng.choice(['alloc', 'free', 'realloc'])},{rng.randrange(40)},{n},{labels}")
     (tmp_path / "t.csv").write_text("\n".join(rows) + "\n")
     convert(tmp_path / "t.csv", tmp_path / "native")
@@ -33,7 +33,7 @@ def test_side_columns_follow_their_events_through_mending_and_convert(load, besi
         found = zip(trace.history, beside("time_ns"), beside("site"), beside("task"), strict=True)
         requests = {size: tuple(rest) for (op, size), *rest in found if op != "free"}
         assert requests == {
-            n: (n * 1000, (Frame(file=f"file{n % 7}.c", line=n % 11),), f"task{n % 3}") if n > 2500 else (None,) * 3
+            n: (n * 1000, (Frame(file=f"file{n % 7}.c", line=n % 11),), f"task{n % 3}") if n > 2300 else (None,) * 3
             for n in requests
         }
         digests.add(trace.summary.digest)

@@ -13,6 +13,7 @@ DOUBTFUL = frozenset(
         "unsized_failure",
         "maybe_blocks",
         "calls_inside_libc",
+        "guessed_frees",
     }
 )
 STRAYS = ("unknown_free", "double_free", "unknown_realloc")

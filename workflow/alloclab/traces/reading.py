@@ -9,9 +9,9 @@ from allocators.core.params import Bytes, Strict, parse_size, unknown
 
 # For each kind of pattern: the groups that it must have, then those that it may have.
 GROUPS = {
-    "alloc_pattern": (("size",), ("address", "count", "align", "heap", "time")),
-    "free_pattern": (("address",), ("size", "heap", "time")),
-    "realloc_pattern": (("address", "size"), ("new_address", "count", "heap", "time")),
+    "alloc_pattern": (("size",), ("address", "count", "align", "heap", "time", "site", "task")),
+    "free_pattern": (("address",), ("size", "heap", "time", "site", "task")),
+    "realloc_pattern": (("address", "size"), ("new_address", "count", "heap", "time", "site", "task")),
     "result_pattern": (("address",), ()),
     "reset_pattern": ((), ()),
 }

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from allocators.core.files import atomic_output
-from alloclab.traces.interning import Interned
+from alloclab.traces.interning import Interned, for_each_distinct
 from alloclab.traces.normalise import Normalised
 from alloclab.traces.side import CHUNK_EVENTS, MISSING, SIDE_COLUMNS, TASKS_KEY, UNKNOWN, sites_metadata
 from alloclab.traces.source import Source
@@ -67,11 +67,11 @@ class SideWriter:
     def _tasks_of(self, batch: Normalised) -> np.ndarray:
         """A call with no task has its thread's."""
         tasks, names = np.full(len(batch.op), UNKNOWN, np.int32), self._source.tasks.values
-        if batch.task is not None:
-            tasks = self._tasks.column(batch.task, lambda task: None if task == UNKNOWN else names[task])
+        if (task := batch.task) is not None:
+            tasks = for_each_distinct(task, lambda row: self._tasks.index(names[task[row]] if task[row] >= 0 else None))
         if batch.thread is not None:
-            rows = (tasks == UNKNOWN) & (batch.thread != MISSING)
-            tasks[rows] = self._tasks.column(batch.thread[rows], "thread {}".format)
+            threads = batch.thread[rows := (tasks == UNKNOWN) & (batch.thread != MISSING)]
+            tasks[rows] = for_each_distinct(threads, lambda row: self._tasks.index(f"thread {threads[row]}"))
         return tasks
 
     def _write(self, columns: dict[str, np.ndarray], length: int) -> None:

@@ -6,13 +6,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from alloclab.traces.events import Events, from_addresses
+from alloclab.traces.interning import for_each_distinct
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.readers.logs import refuse_damaged, skip_foreign
-from alloclab.traces.readers.patterns import Lines, Patterns
+from alloclab.traces.readers.patterns import Lines, Matches, Patterns
+from alloclab.traces.side import Frame
 from alloclab.traces.source import Source
 from alloclab.traces.text import Chunk
 
-CALLER = Patterns(caller="~@ *[{}] ", unknown_caller="~")
+CALLER = Patterns(caller=["~@ {module:text}[{code}] ", "~@ [{code}] "], odd_caller="~@ *[{}] ", unknown_caller="~")
+CALLER_NAMES = r"@\s+(?:([^[]*?):?(?:\(([^()]*?)(?:[-+]\w+)?\))?)\["  # module:(function+offset)[
+LOADED = 2**28  # an older glibc prints a caller's address in memory, and not its offset in the module
 RECORD = Patterns(
     alloc="+ {address} {size}$",
     free="- {address}$",
@@ -44,6 +48,17 @@ def _refuse_repeated_tail(lines: Lines, strange: np.ndarray, source: Source) -> 
                 raise source.error(FORKED, lines.numbers[row])
 
 
+def _sites(callers: Matches, lines: Lines, rows: np.ndarray, source: Source) -> np.ndarray:
+    def index(at: int) -> int:
+        module, function = re.match(CALLER_NAMES, lines.whole(rows[at])).groups()  # type: ignore[union-attr]
+        address = int(callers["code"][rows[at]])
+        if module := module if module and address < LOADED else None:
+            source.modules[module] = None
+        return source.sites.index((Frame(address, module, function or None),))
+
+    return for_each_distinct(callers["module"][rows] + callers["code"][rows], index)
+
+
 def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]:
     starts = 0
     waiting = Chunk(b"", 0)  # a < whose > is in the next chunk
@@ -53,7 +68,9 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         lines = Lines.of(chunk)
         caller = CALLER.match(lines)
         records = RECORD.match(caller.rest)
-        damaged = records.are("damaged") | (caller.are("caller") & (records.failed | records.are("other")))
+        damaged = records.are("damaged") | (
+            caller.are("caller", "odd_caller") & (records.failed | records.are("other"))
+        )
         _refuse_repeated_tail(lines, records.failed | damaged, source)
         refuse_damaged(lines, damaged, "an mtrace record", source)
         skip_foreign(lines, records.failed & ~damaged, source)
@@ -75,6 +92,9 @@ def read(head: str, chunks: Iterable[Chunk], source: Source) -> Iterator[Events]
         op = np.where(closes | failed, REALLOC, np.where(records.are("free")[rows], FREE, ALLOC))
         key = np.where(closes, np.roll(address, 1), address)
         calls = Events(op, key, records["size"][rows], lines.numbers[rows], np.where(failed, 0, address))
+        if (named := caller.are("caller")[rows] & (op != FREE)).any():
+            calls.site = calls.column("site")
+            calls.site[named] = _sites(caller, lines, rows[named], source)
         yield from_addresses(calls[np.flatnonzero(~opens)], source)
     if waiting.data:
         source.note("unfinished_call", waiting.first_line)

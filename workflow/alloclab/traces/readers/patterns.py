@@ -5,7 +5,8 @@
     ~           any blanks, or none             {name:word}      an identifier, as its `word_code`
     *           as little text as possible      {name:digits}    decimal digits, whatever follows them
     %           the same, but not past a (      {name:fraction}  the same after a point, in billionths
-    $           the end of the line             ?                what follows is read as far as it fits
+    $           the end of the line             {name:text}      all up to a [, as a hash; never first
+    ?           what follows is read as far as it fits
 
 A pattern is tried at the start of the line, and the first that fits wins.
 """
@@ -22,11 +23,11 @@ NO_MATCH = -1
 
 # A pattern is compiled to a program of codes. Those below 256 are bytes; a field's code is its kind plus its position.
 BLANKS, ANY_BLANKS, SKIP, SKIP_TO_BRACKET, OPTIONAL, LINE_END, DONE = range(256, 263)
-NUMBER, HEX, WORD, DECIMAL, FRACTION = range(512, 1792, 256)
+NUMBER, HEX, WORD, TEXT, DECIMAL, FRACTION = range(512, 2048, 256)
 SYMBOLS = {" ": BLANKS, "~": ANY_BLANKS, "*": SKIP, "%": SKIP_TO_BRACKET, "?": OPTIONAL, "$": LINE_END}
-FIELD_KINDS = {"": NUMBER, "x": HEX, "word": WORD, "digits": DECIMAL, "fraction": FRACTION}
+FIELD_KINDS = {"": NUMBER, "x": HEX, "word": WORD, "text": TEXT, "digits": DECIMAL, "fraction": FRACTION}
 
-NEWLINE, SPACE, TAB, BRACKET, ZERO, LOWER_X, LOWER_CASE_BIT = *b"\n \t(0x", 32
+NEWLINE, SPACE, TAB, BRACKET, SQUARE_BRACKET, ZERO, LOWER_X, LOWER_CASE_BIT = *b"\n \t([0x", 32
 NIL = np.frombuffer(b"(nil)", np.uint8)
 LARGEST = np.uint64(2**64 - 1)
 WORD_MULTIPLIER = np.uint64(0x100000001B3)
@@ -64,6 +65,10 @@ def _field(text: np.ndarray, start: int, code: int) -> tuple[np.uint64, int]:
             at += 1
         for _ in range(at - start, 9 if code >= FRACTION else 0):
             value *= np.uint64(10)
+        return value, at
+    if code >= TEXT:
+        while _byte(text, at) not in (NEWLINE, SQUARE_BRACKET):
+            value, at = (value ^ np.uint64(_byte(text, at))) * WORD_MULTIPLIER, at + 1
         return value, at
     if code >= WORD:
         while _digit(text, at) != NOT_IN_WORD:

@@ -31,6 +31,7 @@ class CallTable:
         self._result_is_address: bool | None = None
         self._null_means_empty = False
         self._address_base: int | None = None
+        self._site_base: int | None = None
         self._lowest_key = 2**64 - 1
         self._thread_numbers: dict[str, int] = {}
 
@@ -190,7 +191,11 @@ class CallTable:
             return None
         cells, stored = as_text_or_integers(cells), self._source.stored_sites
         if stored is None or cells.name != "site" or not cells.dtype.is_integer():
-            meaning = partial(stack_from_text, is_caller=names.role_of(cells.name) == "caller")
+            if self._site_base is None:  # the first batch decides, so that each site keeps its meaning
+                digits = cells.drop_nulls().head(10_000).cast(pl.String)
+                is_hex = digits.str.contains("^[[:xdigit:]]+$").all() and digits.str.contains("[a-fA-F]|^0.").any()
+                self._site_base = 16 if is_hex or self._address_base == 16 else 10
+            meaning = partial(stack_from_text, is_caller=names.role_of(cells.name) == "caller", base=self._site_base)
             return interned(cells.set(pl.Series(op == FREE), None), self._source.sites, meaning)
         numbers = cells.cast(pl.Int64, strict=False).fill_null(UNKNOWN).to_numpy()
         if (strays := (numbers < UNKNOWN) | (numbers >= len(stored) - 1)).any():

@@ -3,8 +3,13 @@
 import re
 from typing import Any, ClassVar
 
+import numpy as np
+import polars as pl
+
+from alloclab.traces.readers.console.labels import extracted, indices_of
 from alloclab.traces.readers.console.shapes import Line
-from alloclab.traces.readers.console.steps import Kind, Step, Steps
+from alloclab.traces.readers.console.steps import REQUESTS, Kind, Step, Steps
+from alloclab.traces.readers.expressions import lines_of
 from alloclab.traces.readers.logs import BANNER
 from alloclab.traces.source import Source
 from alloclab.traces.text import Chunk
@@ -20,6 +25,8 @@ class Dialect:
     mark: ClassVar[str]  # found in the start of a file, it means that the file is in this dialect
     hint: ClassVar[str]  # found in every line that is the producer's; if no rule fits, the line is unread
     rules: ClassVar[tuple[tuple[Kind, str], ...]] = ()
+    # For site and task: patterns whose group is that label, best first, in a syntax that Python and polars share.
+    labels: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     from_device: ClassVar[bool] = True
     address_base: ClassVar[int | None] = 16  # of addresses without 0x; None: judge by the file
@@ -30,6 +37,7 @@ class Dialect:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._hint = re.compile(self.hint)
+        self._seen_labels: set[str] = set()  # the patterns that are worth trying on every line
         number = r"(?P<\1>(?:0x)?\\(\\w+\\)|\\w+)"
         self._rules = {re.compile(re.sub(r"\{([a-z]+)\}", number, rule)): kind for kind, rule in self.rules}
 
@@ -38,6 +46,9 @@ class Dialect:
 
     def interpret(self, line: Line) -> list[Step]:
         if steps := self.calls(line) if self._hint.search(line.text) else []:
+            if any(step.kind in REQUESTS for step in steps):
+                patterns = (pattern for patterns in self.labels.values() for pattern in patterns)
+                self._seen_labels.update(pattern for pattern in patterns if re.search(pattern, line.text[:1000]))
             return steps
         if not self.from_device:
             return []
@@ -50,6 +61,24 @@ class Dialect:
         found = [(match, kind) for rule, kind in self._rules.items() for match in rule.finditer(line.text)]
         steps = [_step(match, kind, line) for match, kind in sorted(found, key=lambda pair: pair[0].start())]
         return steps + [Step(Kind.UNREAD)] * (len(self._hint.findall(line.text)) > len(steps))
+
+    def add_labels(self, steps: Steps, chunk: Chunk) -> None:
+        """Where several calls share a line, it is not known whose its labels are."""
+        if not self._seen_labels:
+            return
+        calls = np.flatnonzero(steps.are(*REQUESTS, Kind.FREE))
+        alone = np.diff(steps.place[calls], prepend=-1).astype(bool) & np.diff(steps.place[calls], append=-1).astype(
+            bool
+        )
+        rows = calls[alone & (steps.kind[calls] != Kind.FREE)]
+        lines = self.texts(chunk, steps.place[rows] - chunk.first_line)
+        for label, patterns in self.labels.items():
+            if seen := [pattern for pattern in patterns if pattern in self._seen_labels]:
+                steps.set_beside(label, rows, indices_of(label, extracted(lines, seen), self.source))
+
+    def texts(self, chunk: Chunk, rows: np.ndarray) -> pl.Series:
+        """The text in which to look for the labels of these lines."""
+        return lines_of(chunk).gather(rows)
 
     def refine(self, steps: Steps, chunk: Chunk) -> Steps:
         """The place for what depends on earlier lines. A call whose result is yet to come is shown again."""

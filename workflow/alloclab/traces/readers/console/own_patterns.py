@@ -9,7 +9,8 @@ import polars as pl
 from alloclab.traces.events import Events
 from alloclab.traces.readers.console.dialect import NULL, Dialect, line_at
 from alloclab.traces.readers.console.joining import ASKED, CALLS, Joiner
-from alloclab.traces.readers.console.steps import FIELDS, SIZES, Kind, Steps
+from alloclab.traces.readers.console.labels import indices_of
+from alloclab.traces.readers.console.steps import FIELDS, REQUESTS, SIZES, Kind, Steps
 from alloclab.traces.readers.expressions import check_pattern, lines_of
 from alloclab.traces.readers.logs import BANNER
 from alloclab.traces.readers.patterns import Lines
@@ -20,7 +21,7 @@ from alloclab.traces.tables.cells import mask, to_array
 from alloclab.traces.text import Chunk
 
 LOOKS_LIKE_A_CALL = r"(?i)(alloc|free)[a-z]*(\([0-9]|\b.*0x[0-9a-f]{4})"
-TEXTS = {"time"}  # groups that are not operands
+TEXTS = {"time", "site", "task"}  # groups that are not operands
 ASCII_CLASSES = {r"\w": "[[:word:]]", r"\d": "[[:digit:]]", r"\s": "[[:space:]]", r"\S": "[[:^space:]]"}
 
 
@@ -79,7 +80,10 @@ class OwnPatterns(Dialect):
         steps.kind[left[mask(lines.str.strip_chars() == "")]] = Kind.OWN
         if self._numbered:
             self._number_blocks(steps)
-        self._add_times(steps, texts.get("time"), chunk)
+        self._add_times(steps, texts.pop("time", None), chunk)
+        for label, cells in texts.items():
+            requests = steps.are(*REQUESTS)
+            steps.set_beside(label, requests, indices_of(label, cells.filter(requests), self.source))
         return steps
 
     def _add_times(self, steps: Steps, stamps: pl.Series | None, chunk: Chunk) -> None:

@@ -2,14 +2,18 @@
 
 import re
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
+import polars as pl
 
 from alloclab.traces.readers.console.dialect import Dialect, line_at
 from alloclab.traces.readers.console.shapes import Line
 from alloclab.traces.readers.console.steps import Kind, Step, Steps
+from alloclab.traces.readers.expressions import lines_of
 from alloclab.traces.readers.functions import PAGE_BYTES
 from alloclab.traces.source import Source
+from alloclab.traces.tables.cells import mask
 from alloclab.traces.text import Chunk
 
 
@@ -57,6 +61,7 @@ class Mbed(Dialect):
         (Kind.REALLOC, r"#r:{result};\w+-{address};{size}"),
         (Kind.FREE, r"#f:[\w()]+;\w+-{address}"),
     )
+    labels: ClassVar = {"site": (r"#[mcr]:[^;]*;([0-9a-fA-Fx]+)-",)}
 
 
 class Lvgl(Dialect):
@@ -161,7 +166,18 @@ class EspIdf(Dialect):
         (Kind.FREE, r"\] HEAP: Freed bytes @ {address}"),
         (Kind.OWN, "HEAP TRACE REPORT"),
     )
+    labels: ClassVar = {"site": (r" by:\s*((?s:.*))",), "task": (r' from [A-Za-z]+ "([^"]*)"',)}
     _calls_seen = _in_report = False
+
+    def texts(self, chunk: Chunk, rows: np.ndarray) -> pl.Series:
+        """Given the ELF file, the tool prints each caller's place on a line of its own, and then an empty one."""
+        lines = lines_of(chunk)
+        if not (texts := lines.gather(rows)).str.ends_with("by:").any():
+            return texts
+        ends = np.flatnonzero(np.append(mask((lines == "") | lines.str.contains("] ", literal=True)), True))
+        ends, whole = ends[np.searchsorted(ends, rows + 1)], lines.to_list()
+        ends = np.where(ends == len(lines), rows + 1, ends)  # half a stack would pass for another site
+        return pl.Series(["\n".join(whole[row:end]) for row, end in zip(rows.tolist(), ends.tolist(), strict=True)])
 
     def calls(self, line: Line) -> list[Step]:
         return [] if "] LOG: " in line.text else super().calls(line)

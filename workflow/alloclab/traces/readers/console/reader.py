@@ -46,6 +46,7 @@ def read(dialect: Dialect, chunks: Iterable[Chunk]) -> Iterator[Events]:
     for chunk in chunks:
         found = planner.steps_of(chunk)
         steps = bases.steps(found)
+        dialect.add_labels(steps, found.shapes.chunk)
         if dialect.from_device:
             calls = np.flatnonzero(steps.are(*CALLS, *ASKED))
             steps.set_beside("time_ns", calls, stamps.times(found.shapes.lines(steps.place[calls])))

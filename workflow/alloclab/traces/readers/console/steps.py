@@ -31,6 +31,7 @@ class Kind(IntEnum):
     CHATTER = 16
 
 
+REQUESTS = (Kind.ALLOC, Kind.REALLOC, Kind.ALLOC_ASKED, Kind.REALLOC_ASKED)
 Operand = Number | int  # a number of the line, or a constant
 
 

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,6 +13,7 @@ from alloclab.traces.events import MISSING, Events, from_addresses
 from alloclab.traces.heaps import HeapChoice
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.traces.readers.pytorch.history import with_older_blocks
+from alloclab.traces.side import Frame, Stack
 from alloclab.traces.source import Source, quoted
 
 ACTIONS = {"alloc": ALLOC, "oom": ALLOC, "free_completed": FREE, "free": FREE}  # an oom has no address
@@ -42,8 +44,17 @@ def read(path: Path, source: Source) -> Iterator[Events]:
     try:
         histories = snapshot.get("device_traces", [])
         device = _choose(histories, source)
-        calls = from_addresses(_calls(histories[device]), source)
-        calls = with_older_blocks(calls, _live_blocks(snapshot.get("segments", []), device), source)
+        recorded = from_addresses(_calls(histories[device]), source)
+        live = _live_blocks(snapshot.get("segments", []), device)
+        sizes = {address: block.get("requested_size") or block["size"] for address, block in live.items()}
+        calls = with_older_blocks(recorded, sizes, source)
+        # An older block that is freed in the recording may have left its address to another.
+        older, freed = calls.key[: len(calls) - len(recorded)].tolist(), set(recorded.key.tolist())
+        owners: list[Any] = [{} if address in freed else live[address] for address in older]
+        owners += [histories[device][place - 1] for place in recorded.place.tolist()]
+        stacks = (_stack(owner) if op != FREE else () for owner, op in zip(owners, calls.op.tolist(), strict=True))
+        sites = np.fromiter(map(source.sites.index, stacks), np.int32)
+        calls.site = sites if source.sites.values else None
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         cause = f"it lacks the key {error}" if isinstance(error, KeyError) else str(error)
         raise source.error(f"this is not a PyTorch memory snapshot of a known layout: {cause}") from None
@@ -87,13 +98,23 @@ def _calls(history: list[Any]) -> Events:
     return Events(op.astype(np.uint8), address, size, place.astype(np.int64), time_ns=times)
 
 
-def _live_blocks(segments: list[Any], device: int) -> dict[int, int]:
-    """Sizes by address. Early versions give a block's place only by the sizes of those before it."""
+def _stack(owner: dict[str, Any]) -> Stack:
+    """Frames come innermost first. One in C++ whose source is unknown has ?? for its file."""
+    return tuple(_frame(frame["name"], frame["filename"], frame["line"]) for frame in owner.get("frames") or ())
+
+
+@lru_cache(maxsize=2**16)
+def _frame(name: str, file: str, line: int) -> Frame:
+    return Frame(None, None, str(name) or None, None if file in ("", "??") else str(file), int(line) or None)
+
+
+def _live_blocks(segments: list[Any], device: int) -> dict[int, Any]:
+    """Blocks by address. Early versions give a block's place only by the sizes of those before it."""
     live = {}
     for segment in (segment for segment in segments if segment.get("device", 0) == device):
         address = segment["address"]
         for block in segment["blocks"]:
             if block["state"].startswith("active"):
-                live[block.get("address", address)] = block.get("requested_size") or block["size"]
+                live[block.get("address", address)] = block
             address += block["size"]
     return live
