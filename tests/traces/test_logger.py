@@ -1,5 +1,6 @@
 """The firmware logger, built and run."""
 
+import random
 import shutil
 import subprocess
 from pathlib import Path
@@ -70,3 +71,34 @@ def test_an_edited_copy_is_not_overwritten(tmp_path):
     with pytest.raises(InputError, match="has other content"):
         write_logger(tmp_path / "heap_log.c")
     assert (tmp_path / "heap_log.c").read_text() == "mine"
+
+
+def test_a_ring_of_64_bit_words_and_no_clock(build, load, tmp_path):
+    (tmp_path / "drain.c").write_text("__attribute__((destructor)) void drain() { while (alloclab_drain()) {} }")
+    wrapped = "malloc calloc realloc free aligned_alloc memalign posix_memalign"
+    options = ["-DALLOCLAB_ALIGNED", "-DALLOCLAB_RECORDS=100"]
+    log = output_of(build(["gcc"], options, wrapped, PROGRAMS / "firmware.c", "drain.c"))
+    trace = load(log)
+    assert [size if op != "free" else -size for op, size in trace.history] == [100, 200, -100, 400, 10, -400, 64]
+    assert (trace.summary.max_align, trace.summary.side_columns, trace.summary.doubts) == (64, ["site"], [])
+    stamped = b"".join(b"[%d.000] %s" % pair for pair in enumerate(log.splitlines(keepends=True)))
+    assert load(stamped).summary.duration_ns == (log.count(b"\n") - 1) * 10**9
+
+
+@pytest.mark.parametrize(
+    ("baud", "pause_ms", "clock_ms", "doubted"),
+    [
+        (115_200, 0.2, 16, True),
+        (115_200, 0.2, 1000, True),
+        (9600, 0.5, 1, True),
+        (115_200, 40, 16, False),
+        (10**7, 7, 1, False),
+    ],
+)
+def test_a_terminals_stamps_show_a_port_that_is_always_busy(load, baud, pause_ms, clock_ms, doubted):
+    rng, now_ms, log = random.Random(1), 0.0, ""
+    for number in range(3000):
+        line = f"alloclab,{number},{'free,0x20001008' if number % 2 else 'alloc,0x20001008,24'};\r\n"
+        now_ms += rng.expovariate(1 / pause_ms) + len(line) * 10_000 / baud
+        log += f"[{now_ms // clock_ms * clock_ms / 1000:.3f}] {line}"
+    assert [f"port at {baud:,} baud" in doubt for doubt in load(log).summary.doubts] == [True] * doubted

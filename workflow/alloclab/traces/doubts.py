@@ -14,6 +14,8 @@ DOUBTFUL = frozenset(
         "maybe_blocks",
         "calls_inside_libc",
         "guessed_frees",
+        "lost_records",
+        "slow_logging",
     }
 )
 STRAYS = ("unknown_free", "double_free", "unknown_realloc")

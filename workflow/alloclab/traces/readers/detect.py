@@ -28,6 +28,7 @@ TextReader = Callable[[Iterable[Chunk]], Iterator[Events]]
 BINARY_READERS = {
     "parquet": (parquet.MAGIC, "parquet"),
     "memray": (memray.MAGIC, "memray"),
+    "logger-ring": (rb"alloclab ring 1\0", "ring.dump"),
     "torch-snapshot": (rb"\x80[\x02-\x05][\x95}\](c\x8c]", "pytorch.snapshot"),
 }
 TORCH_PROFILE = rb'(?s)[^{]{0,200}\{.*?"traceEvents"\s*:\s*\[|\s*\[\s*\{[^\]]*"ph"\s*:'
@@ -148,6 +149,9 @@ def _reader_for(head: str, source: Source) -> TextReader | None:
 
 
 def _console_reader(head: str, source: Source, printf: bool) -> TextReader | None:
+    if not printf and re.search(r"~alloclab[A-Za-z0-9+/]{24}", head):
+        source.format, source.from_device = "logger-ring", True
+        return partial(_module("ring.drained").read, source=source)
     console = _module("console.reader")
     if not (dialect := console.dialect_of(head, source, printf)):
         return None

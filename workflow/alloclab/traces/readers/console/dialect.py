@@ -84,6 +84,9 @@ class Dialect:
         """The place for what depends on earlier lines. A call whose result is yet to come is shown again."""
         return steps
 
+    def finish(self) -> None:
+        """The place for what depends on the whole file."""
+
     def block_name(self, address: int) -> str:
         return f"{address:#x}"
 

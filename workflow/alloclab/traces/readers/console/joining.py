@@ -56,6 +56,7 @@ class Joiner:
         if self._waiting:
             self._source.note_all("unfinished_call", self._waiting.place[self._waiting["optional"] == 0])
         self._heaps.check()
+        self._dialect.finish()
 
     def _joined(self, steps: Steps, chunk: Chunk) -> Steps:
         self._waiting = None

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from alloclab.traces.readers.console.dialect import Dialect, line_at
+from alloclab.traces.readers.console.logger import Logger
 from alloclab.traces.readers.console.shapes import Line
 from alloclab.traces.readers.console.steps import Kind, Step, Steps
 from alloclab.traces.readers.expressions import lines_of
@@ -15,38 +16,6 @@ from alloclab.traces.readers.functions import PAGE_BYTES
 from alloclab.traces.source import Source
 from alloclab.traces.tables.cells import mask
 from alloclab.traces.text import Chunk
-
-
-class Logger(Dialect):
-    """The lines of our own logger/heap_log.c, which are numbered from 0 at each start."""
-
-    name = "logger"
-    mark = r"alloclab,\d+,(?:alloc|free|realloc),"
-    hint = "alloclab,"
-    rules = (
-        (Kind.ALLOC, "alloclab,{serial},alloc,{result},{size}(?:,{align})?;"),
-        (Kind.FREE, "alloclab,{serial},free,{address};"),
-        (Kind.REALLOC, "alloclab,{serial},realloc,{address},{size},{result};"),
-    )
-    _last = -1
-
-    def interpret(self, line: Line) -> list[Step]:
-        return self.calls(line) if self.hint in line.text else []  # the numbers tell of resets, better than banners
-
-    def refine(self, steps: Steps, chunk: Chunk) -> Steps:
-        rows = np.flatnonzero(steps.are(Kind.ALLOC, Kind.FREE, Kind.REALLOC))
-        if not len(rows):
-            return steps
-        serial = steps["serial"][rows].astype(np.int64)
-        before, self._last = np.append(self._last, serial[:-1]), int(serial[-1])
-        repeated = (serial == before) & (serial > 0)
-        restarts = (serial <= before) & ~repeated
-        lost = np.where(restarts, serial, serial - before - 1).clip(min=0)
-        if lost.any():
-            message = "the logger's numbers show that lines were lost, so calls are missing and the heap may be wrong"
-            self.source.note("lost_lines", steps.place[rows[(lost > 0).argmax()]], message, lost.sum())
-        steps.kind[rows[repeated]] = Kind.CHATTER
-        return steps.with_resets_before(rows[restarts])
 
 
 class Mbed(Dialect):
