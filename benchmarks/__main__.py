@@ -14,7 +14,6 @@ BENCHMARKS = (
     "emulation",
     "tuning",
     "whole_workflow",
-    "against_release",
     "long_trace",
     "steadiness",
 )
@@ -23,7 +22,7 @@ BENCHMARKS = (
 def main(names: list[str]) -> int:
     for name in set(names) - set(BENCHMARKS):
         sys.exit(unknown("benchmark", name, BENCHMARKS))
-    print("{cpu_model}, {cores} cores, {libc}, Python {python}, numba {numba}".format(**this_machine()))
+    print("{cpu_model}, {cores} cores, {libc}, Python {python}, numba {numba}".format(**this_machine().as_dict()))
     missed = 0
     for name in names or BENCHMARKS:
         module = importlib.import_module(f"benchmarks.{name}")

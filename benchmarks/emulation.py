@@ -14,11 +14,12 @@ from allocators.core.target import parse_target
 from alloclab.emulation.kernels import count_kernel
 from alloclab.emulation.processors import PROCESSORS
 from alloclab.emulation.program import compiler_for, exported_program
-from alloclab.emulation.run import emulate
+from alloclab.emulation.run import count
 from alloclab.emulation.toolchain import BASE_INSTRUCTIONS, Toolchain, unavailable
 from alloclab.project import TEMPLATE
+from alloclab.records.declaring import Row
 from alloclab.replay.events import Trace
-from alloclab.tables import Row
+from alloclab.replay.run import Run
 from alloclab.traces.prepare import prepare
 from benchmarks.figure import Figure
 
@@ -33,7 +34,9 @@ REPEATS = 5
 
 def counted(name: str, trace: Trace, processor: str, arena_bytes: int, toolchain: Toolchain) -> Row:
     algorithm = find(name)
-    run = emulate(algorithm, algorithm.validate({}), trace, parse_target(processor), arena_bytes, toolchain)["runs"][0]
+    run = count(
+        Run(trace, algorithm, algorithm.validate({}), target=parse_target(processor)), arena_bytes, toolchain
+    ).run.as_dict()
     if run["emulation_status"] != "ok":
         raise RuntimeError(f"{name} on {processor}: {run['emulation_cause']}")
     return run
@@ -60,8 +63,8 @@ def _millions_a_second(name: str, trace: Trace, processor: str) -> float:
     program = exported_program(algorithm, params, trace.requests, target, compiler, kernel.align)
     for _ in range(REPEATS):
         start = time.perf_counter()
-        run = count_kernel(program, kernel, trace, trace.roomy_arena, BASE_INSTRUCTIONS)["runs"][0]
-        rates.append(run["instructions_per_event"] * trace.summary.events / (time.perf_counter() - start) / 1e6)
+        run = count_kernel(program, kernel, trace, trace.roomy_arena, BASE_INSTRUCTIONS).run
+        rates.append((run.instructions_per_event or 0) * trace.summary.events / (time.perf_counter() - start) / 1e6)
     return float(max(rates))
 
 

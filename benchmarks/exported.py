@@ -26,7 +26,7 @@ TARGETS = {"tlsf": 1.1, "half_fit": None, "buddy": None}
 
 def _throughput_ns(trace: Trace, algorithm: Algorithm) -> Turns[float]:
     run = Run(trace, algorithm, algorithm.validate({}), trace.roomy_arena, Limits(repeats=ROUNDS))
-    return (yield from run.timing())["runs"][0]["ns_per_event"]
+    return (yield from run.timing()).run.ns_per_event or 0
 
 
 def figures() -> Iterator[Figure]:

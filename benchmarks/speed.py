@@ -37,12 +37,12 @@ def _run(trace: Trace, name: str) -> Run:
 
 
 def _throughput_ns(run: Run) -> Turns[float]:
-    return (yield from run.timing())["runs"][0]["ns_per_event"]
+    return (yield from run.timing()).run.ns_per_event or 0
 
 
 def _accounting_ns(run: Run) -> Turns[float]:
     """Per event, timeline included, in a warm arena."""
-    instance, passes = Instance(run.counted, run.arena_bytes), []
+    instance, passes = Instance(run.counted, run.arena), []
     for number in range(2 * ROUNDS):
         start = time.perf_counter_ns()
         instance.start()

@@ -40,7 +40,7 @@ def _against_glibc(file: Path, settings: dict[str, object]) -> float:
             Run(trace, find(name), find(name).validate(given), trace.roomy_arena, limits, target=parse_target(LAYOUT))
             for name, given in (("hybrid", settings), ("glibc", {}))
         ]
-        hybrid, glibc = (tables["runs"][0]["ns_per_event"] for tables in interleave([run.timing() for run in runs]))
+        hybrid, glibc = (timed.run.ns_per_event or 0 for timed in interleave([run.timing() for run in runs]))
     return float(hybrid / glibc)
 
 

@@ -21,7 +21,7 @@ def build(name, /, **settings):
 
 def run_of(trace, name, /, arena=None, limits=None, **settings):
     algorithm = find(name)
-    return Run(trace, algorithm, algorithm.validate(settings), arena or trace.roomy_arena, limits or Limits())
+    return Run(trace, algorithm, algorithm.validate(settings), arena, limits or Limits())
 
 
 def write_csv(path, rows):

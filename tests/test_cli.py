@@ -7,6 +7,7 @@ import sys
 import pyarrow.parquet as pq
 import pytest
 
+import alloclab as package
 from allocators.core.names import BASELINES, KERNELS
 from alloclab.cli import main
 from alloclab.replay.events import Trace
@@ -52,7 +53,7 @@ def test_replay_prints_the_columns_of_runs_and_writes_placements(cli):
         "replay", "t.csv", "--allocator", "buddy", "--arena", "1KiB", "--json", "--placements", "p.parquet"
     )
     run = json.loads(out)
-    assert (status, list(run)) == (0, columns_of("runs"))
+    assert (status, list(run)) == (0, [*columns_of("runs"), "doubts", "advice"])
     assert (run["trace"], run["allocator"], run["failed_allocs"], run["utilization"]) == ("t", "buddy", 1, 1)
     assert pq.read_table("p.parquet").to_pydict() == {"event": [0, 1, 2, 3, 4], "offset": [0, 256, 384, 512, None]}
     assert "event 4 asked for 1,024 bytes with 448 free" in err
@@ -75,7 +76,7 @@ def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(cli, tmp_path):
     assert f"a heap of {run['safe_heap_bytes']:,} bytes" in err
 
     prepare(FAULTS / "unsafe.csv", tmp_path / "prepared.parquet")
-    scan = Replayer(build("tlsf"), [Trace(tmp_path / "prepared.parquet")], 10**9)
+    scan = Replayer(build("tlsf"), Trace(tmp_path / "prepared.parquet"), 10**9)
     failing = [arena for arena in range(run["min_arena_bytes"], 36_000, 8) if not scan.probe(arena, False).succeeded]
     assert max(failing) < run["safe_arena_bytes"] <= max(failing) * 1.0025 + 8
 
@@ -92,9 +93,32 @@ def test_size_gives_the_command_that_exports_what_it_measured(cli, tmp_path):
     assert printed != (tmp_path / "heap.c").read_text()
 
 
+def test_size_says_the_answer_first_and_the_table_when_asked(cli):
+    sizing = ("size", "t.csv", "-a", "tlsf", "--target", "word=4,align=8")
+    heap, lines = json.loads(cli(*sizing, "--json")[1])["safe_heap_bytes"], cli(*sizing)[1].splitlines()
+    assert f"{heap:,} bytes" in lines[0] and len(lines) < 9 and " ns" not in "".join(lines)
+    assert "ns per event" in cli(*sizing, "--table")[1]
+
+
+def test_flags_for_continuous_integration(cli, tmp_path):
+    sizing = ("size", "t.csv", "-a", "buddy")
+    heap = json.loads(cli(*sizing, "--json")[1])["safe_heap_bytes"]
+    assert [cli(*sizing, "--strict", "--max-heap", limit)[0] for limit in (heap, heap - 1)] == [0, 3]
+    refusing = ("replay", "t.csv", "-a", "buddy", "--arena", "1KiB")
+    assert [cli(*refusing)[0], cli(*refusing, "--strict")[0]] == [0, 3]
+    write_csv(tmp_path / "gaps.csv", [("alloc", 1, 8), *(("free", key) for key in range(1, 9))])
+    both = ("size", "t.csv", "gaps.csv", "-a", "buddy")
+    assert [cli(*both)[0], cli(*both, "--strict")[0]] == [0, 3]
+    assert json.loads(cli(*both, "--json")[1])["doubts"][0].startswith("In gaps: 7 frees")
+
+
+def test_the_version_is_that_of_the_package(cli):
+    assert cli("--version")[:2] == (0, f"alloclab {package.__version__}\n")
+
+
 def test_a_trace_that_no_arena_serves(cli):
     status, out, _ = cli("size", FAULTS / "over_4GiB.csv", "--allocator", "freertos_heap4")
-    assert (status, "no arena serves it: its peak is 5,368,709,120 bytes" in out) == (3, True)
+    assert (status, "No arena serves it: its peak is 5,368,709,120 bytes" in out) == (3, True)
 
 
 def test_an_arena_that_we_chose_is_called_ours(cli, tmp_path):
@@ -118,7 +142,7 @@ def test_size_gives_the_heap_that_would_have_served_a_failed_request(cli, tmp_pa
     _, out, err = cli("size", "log.csv", "--allocator", "first_fit", "--json")
     run = json.loads(out)
     assert run["heap_with_failed_bytes"] - run["safe_heap_bytes"] == 9024
-    assert "would have served them" in err
+    assert f"To serve it too, first_fit needs {run['heap_with_failed_bytes']:,} bytes" in " ".join(err.split())
 
 
 def test_a_projects_trace_is_read_with_its_settings(cli, tmp_path):

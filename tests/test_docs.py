@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -19,8 +20,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
 
 
-def test_the_example_by_hand():
-    outcome = doctest.testfile(str(DOCS / "algorithms.md"), module_relative=False)
+@pytest.mark.parametrize("page", ["algorithms.md", "api.md"])
+def test_the_examples_in_python(page, monkeypatch, tmp_path):
+    shutil.copytree(ROOT / "traces", tmp_path / "traces")
+    monkeypatch.chdir(tmp_path)
+    outcome = doctest.testfile(str(DOCS / page), module_relative=False, optionflags=doctest.ELLIPSIS)
     assert (outcome.failed, outcome.attempted > 5) == (0, True)
 
 
@@ -57,3 +61,11 @@ def test_links_lead_somewhere(page):
         file = page.parent / target if target else page
         assert file.exists()
         assert not heading or re.search(rf"^#+ {heading.replace('-', '.')}$", file.read_text(), re.I | re.M)
+
+
+def test_the_list_of_what_is_public_names_every_all():
+    listed = (DOCS / "api.md").read_text().partition("## What is public")[2]
+    for file in [*(ROOT / "allocators").rglob("*.py"), *(ROOT / "workflow").rglob("*.py")]:
+        if "__all__ = " in file.read_text():
+            module = ".".join(file.relative_to(ROOT).with_suffix("").parts)
+            assert f"`{module.removeprefix('workflow.').removesuffix('.__init__')}`" in listed

@@ -4,6 +4,7 @@ import functools
 import importlib
 import importlib.util
 import sys
+import threading
 import traceback
 from pathlib import Path
 
@@ -22,6 +23,7 @@ def _malloc(name: str, description: str, params: type[Params] = Params, **how: o
     return SystemMalloc(name=name, description=description, params=params, family="system", **how)  # type: ignore[arg-type]
 
 
+_importing = threading.RLock()  # importing a kernel changes sys.path for a while
 MALLOCS = [
     _malloc("glibc", "The C library's malloc.", GlibcParams, library="c", package="libc6", align=16),
     # Its thread-local storage is too large for dlopen.
@@ -60,7 +62,7 @@ def _built_in(name: str) -> Algorithm:
     for malloc in MALLOCS:
         if malloc.name == name:
             return malloc
-    with imports_from_source():
+    with _importing, imports_from_source():
         module = importlib.import_module(f"allocators.{'mmap_per_request' if name == 'mmap' else name}")
     return NumbaKernel.of(name, module, foreign=False)
 
@@ -70,7 +72,8 @@ def _from_file(path: Path) -> Algorithm:
         raise AllocatorError(f"{path}: no such file")
     name = path.name.split(".")[0]
     if path.suffix == ".py":
-        return _import_kernel(name, path.resolve(), digest(sources_of(path)))
+        with _importing:
+            return _import_kernel(name, path.resolve(), digest(sources_of(path)))
     description = f"The C allocator in {path.name}."
     return CLibrary(name=name, description=description, params=LibraryParams, family="user", foreign=True, path=path)
 

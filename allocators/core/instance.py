@@ -42,6 +42,16 @@ class Build:
     step_weight: int = 1  # about how many list nodes could be visited in the time of one step that it counts
     static_bytes: int = 0  # a library's writable globals, which are its control bytes
     calls_system_allocator: tuple[str, ...] = ()  # the functions through which it can get memory that we do not see
+    emulated: bool = False  # it runs on an emulated processor, and its steps are instructions
+    fixed_bytes: int | None = None  # the size of a heap that cannot be given another
+
+    @property
+    def needs_child(self) -> bool:
+        """Foreign code can crash or hang, and a malloc needs a heap that is nearly its own."""
+        return self.foreign or not self.uses_arena
+
+    def open(self, arena_bytes: int) -> "Instance":
+        return Instance(self, arena_bytes)
 
 
 class Survey(NamedTuple):
@@ -146,6 +156,12 @@ class Instance:
         self.calls[layout.HEAP], self.calls[layout.ARENA_BYTES] = self.heap, self.arena_bytes
         # Many libraries lay their tables down without asking whether the arena holds them.
         return (self.heap != 0 or self.build.convention == "malloc") and not self.wrote_past_arena()
+
+    def restart(self) -> None:
+        """An empty heap in the middle of a pass, as after a board's reset. The counters go on."""
+        counted = bytes(self._control.view(0, COUNTER_SPACE))
+        self.start()
+        self._control.view(0, COUNTER_SPACE)[:] = counted
 
     def memory(self) -> list[NDArray[Any]]:
         """All the state of a kernel's heap."""

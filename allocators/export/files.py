@@ -152,6 +152,9 @@ def _cautions(context: Mapping[str, Any]) -> list[str]:
         cautions.append(
             f"A free also searches any live blocks that asked for an alignment above {context['native_align']}."
         )
+    if context["facts"]["arena_align"] <= context["facts"]["memory_align"] and not context["foreign"]:
+        align = context["facts"]["memory_align"]
+        cautions.append(f"For alignments above {align}, a heap size holds only with that alignment as arena_align.")
     if (needed := context["entries"].undeclared_align) and needed > context["facts"]["memory_align"]:
         cautions.append(f"The advised heap size holds only for memory that is aligned to {needed} bytes.")
     return cautions

@@ -6,6 +6,7 @@ import pytest
 
 from alloclab.emulation.counting import count_instructions, counted_pass
 from alloclab.emulation.processors import PROCESSORS
+from alloclab.records.details import CallInstructions
 
 COUNTED, BUMP = "emulation/programs/counted.c", "../docs/examples/bump.c"
 BUILDS = [
@@ -30,21 +31,21 @@ def test_figures_are_those_of_the_counts_however_the_events_are_cut(library, mak
     trace = make_trace([row for size in sizes for row in [("alloc", "a", size), ("free", "a")]])
     events = replace(trace.events, chunks=np.array_split(trace.events.chunks[0], 101))
     tables = count_instructions(library(COUNTED).heap(4096), events)
-    run, allocs = tables["runs"][0], [2 * size + 2 for size in sizes]
-    assert run["alloc_mean_instructions"] == pytest.approx(np.mean(allocs))
-    assert run["instructions_per_event"] == pytest.approx((np.mean(allocs) + 7) / 2)
-    assert [run[f"alloc_{name}_instructions"] for name in ("p50", "p99", "max")] == [2 * 51 + 2, 202, 202]
-    assert (run["alloc_max_event"], run["free_max_event"], run["free_max_instructions"]) == (198, 1, 7)
-    assert "realloc_max_instructions" not in run
-    assert {"op": "alloc", "calls": 101, "percentile": 10.0, "instructions": 24} in tables["instruction_latency"]
+    run, allocs = tables.run, [2 * size + 2 for size in sizes]
+    assert run.alloc_mean_instructions == pytest.approx(np.mean(allocs))
+    assert run.instructions_per_event == pytest.approx((np.mean(allocs) + 7) / 2)
+    assert [getattr(run, f"alloc_{name}_instructions") for name in ("p50", "p99", "max")] == [2 * 51 + 2, 202, 202]
+    assert (run.alloc_max_event, run.free_max_event, run.free_max_instructions) == (198, 1, 7)
+    assert run.realloc_max_instructions is None
+    assert CallInstructions(op="alloc", calls=101, percentile=10.0, instructions=24) in tables.all(CallInstructions)
 
 
 def test_a_refused_request_is_counted_and_its_free_is_not(library, make_trace):
     trace = make_trace([("alloc", "a", 5000), ("free", "a")])
-    run = count_instructions(library(BUMP).heap(4096), trace.events)["runs"][0]
-    assert run["emulated_failed_allocs"] == 1
-    assert run["alloc_max_instructions"] == 2 * run["instructions_per_event"] > 0
-    assert "free_max_instructions" not in run
+    run = count_instructions(library(BUMP).heap(4096), trace.events).run
+    assert run.emulated_failed_allocs == 1
+    assert run.alloc_max_instructions == 2 * run.instructions_per_event > 0
+    assert run.free_max_instructions is None
 
 
 def test_an_allocator_without_realloc_pays_for_the_copy(library, make_trace):

@@ -1,6 +1,7 @@
 import pytest
 
 from alloclab.emulation.counting import count_instructions
+from alloclab.replay.accounting import account
 from alloclab.replay.stopped import Stopped
 
 ROWS = [*(("alloc", name, 24) for name in "abcde"), *(("free", name) for name in "abcde")]
@@ -26,9 +27,9 @@ def stop_of(measure, *arguments):
     ],
 )
 def test_the_faults_that_the_host_finds_are_found_at_the_same_event(library, make_trace, fault, status, words):
-    stop = stop_of(library(FAULTY, cflags=[f"-DFAULT={fault}"]).account, make_trace(ROWS), 4096, None)
-    assert (stop.status, stop.event) == (status, 3)
-    assert words in stop.cause
+    run = library(FAULTY, cflags=[f"-DFAULT={fault}"]).on(make_trace(ROWS)).account().run
+    assert (run.status, run.stopped_at_event) == (status, 3)
+    assert words in run.stop_cause
 
 
 @pytest.mark.parametrize(
@@ -50,12 +51,12 @@ def test_a_free_that_does_not_return_is_named_by_each_pass(library, make_trace, 
     crashing, trace = library(CRASHING, target, cflags=[f"-DWRONG={wrong}"]), make_trace(ROWS)
     heap = crashing.heap(4096)
     counting = [stop_of(count_instructions, heap, trace.events) for _ in range(2)]  # a reset clears the fault
-    for stop in (*counting, stop_of(crashing.account, trace, 4096, None)):
+    for stop in (*counting, stop_of(account, heap.build, trace, 4096, 10**7)):
         assert (stop.status, stop.event) == (status, 6)
         assert words in stop.cause
 
 
 def test_a_fault_in_sizing_is_not_taken_for_a_full_heap(library, make_trace):
     crashing = library(CRASHING, cflags=["-DWRONG=abort()"])
-    sizing = crashing.size(make_trace(ROWS), 4096)["sizing"][0]
-    assert (sizing["status"], sizing["stopped_at_event"]) == ("crashed", 6)
+    sizing = crashing.on(make_trace(ROWS)).size(4096).sizing
+    assert (sizing.status, sizing.stopped_at_event) == ("crashed", 6)

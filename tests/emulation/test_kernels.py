@@ -8,9 +8,10 @@ from allocators.core.catalogue import find
 from allocators.core.target import parse_target
 from alloclab.emulation.kernels import count_kernel
 from alloclab.emulation.program import compiler_for, exported_program
-from alloclab.emulation.run import emulate
+from alloclab.emulation.run import count, not_runnable
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.replay.events import Trace
+from alloclab.replay.run import Run
 from alloclab.replay.stopped import Stopped
 from alloclab.traces.prepare import prepare
 from support import ROOT
@@ -37,16 +38,17 @@ def crowded(make_trace):
 
 def emulated(name, trace, target=M4, arena=ARENA, **toolchain):
     algorithm = find(name)
-    return emulate(algorithm, algorithm.validate({}), trace, target, arena, Toolchain(**toolchain))["runs"][0]
+    run, chosen = Run(trace, algorithm, algorithm.validate({}), target=target), Toolchain(**toolchain)
+    return count(run, arena, chosen).run
 
 
 @pytest.mark.parametrize("target", ["cortex-m0", "cortex-m4", "rv32"])
 @pytest.mark.parametrize("name", ["tlsf", "freertos_heap4", "slab", "compacting_first_fit"])
 def test_placements_equal_the_kernels(crowded, name, target):
     run = emulated(name, crowded, parse_target(target))
-    assert (run["emulation_status"], run.get("emulation_cause")) == ("ok", None)
-    assert run["emulated_failed_allocs"] > 0 and run["realloc_max_instructions"] > run["free_p50_instructions"] > 5
-    assert "status" not in run
+    assert (run.emulation_status, run.emulation_cause) == ("ok", None)
+    assert run.emulated_failed_allocs > 0 and run.realloc_max_instructions > run.free_p50_instructions > 5
+    assert run.status is None
 
 
 @pytest.mark.parametrize("compiler", [None, "arm-none-eabi-gcc"])
@@ -57,9 +59,9 @@ def test_no_more_instructions_than_the_c_original(tmp_path, name, mean, worst, c
         pytest.skip(note)
     prepare(ROOT / "tests/kernels/reference/placements.csv", tmp_path / "reference.parquet")
     run = emulated(name, Trace(tmp_path / "reference.parquet"), arena=2**20, compiler=compiler)
-    assert run["emulated_failed_allocs"] == 0
-    assert run["instructions_per_event"] <= mean
-    assert max(run["alloc_max_instructions"], run["free_max_instructions"]) <= worst
+    assert run.emulated_failed_allocs == 0
+    assert run.instructions_per_event <= mean
+    assert max(run.alloc_max_instructions, run.free_max_instructions) <= worst
 
 
 def test_a_difference_from_the_kernel_is_noticed(make_trace):
@@ -76,16 +78,16 @@ def test_a_difference_from_the_kernel_is_noticed(make_trace):
 def test_flags_are_used_and_recorded_and_a_run_repeats(crowded):
     usual, small = emulated("tlsf", crowded), emulated("tlsf", crowded, flags="-Oz")
     assert emulated("tlsf", crowded) == usual
-    assert small["compiler"].endswith("-O2 -Oz") and small["code_bytes"] < usual["code_bytes"]
+    assert small.compiler.endswith("-O2 -Oz") and small.code_bytes < usual.code_bytes
 
 
 def test_a_spent_budget_names_its_event_and_gives_no_figures(crowded):
     run = emulated("freertos_heap4", crowded, instruction_budget=20_000)
-    assert run["emulation_status"] == "over_budget" and 0 < run["emulation_stopped_at_event"] < 1500
-    assert "instructions_per_event" not in run
+    assert run.emulation_status == "over_budget" and 0 < run.emulation_stopped_at_event < 1500
+    assert run.instructions_per_event is None
 
 
-@pytest.mark.parametrize(("name", "arena"), [("glibc", ARENA), ("mmap", ARENA), ("tlsf", 2**33)])
-def test_what_cannot_run_there_says_why(crowded, name, arena):
-    run = emulated(name, crowded, arena=arena)
-    assert run["emulation_status"] == "unsupported" and run["emulation_cause"]
+def test_what_cannot_run_there_says_why(crowded):
+    assert all("operating system" in not_runnable(find(name), M4, Toolchain()) for name in ("glibc", "mmap"))
+    run = emulated("tlsf", crowded, arena=2**33)
+    assert run.emulation_status == "unsupported" and "at most" in run.emulation_cause

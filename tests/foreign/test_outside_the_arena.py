@@ -17,17 +17,17 @@ ROWS = [("alloc", 1, 100), ("alloc", 2, 20), ("free", 1)]
 @pytest.mark.parametrize("flags", [[], ["-s"]], ids=["with symbols", "stripped"])
 def test_a_static_table_is_part_of_the_heap(make_trace, flags):
     run = run_of(make_trace(ROWS), FAULTS / "sidetable.c", cflags=flags)
-    (sized,) = run.size(run.account()["runs"][0])["runs"]
-    assert sized["min_arena_bytes"] == 104 + 24
-    assert sized["safe_heap_bytes"] == pytest.approx(128 + 4 * 2**20 + 16, abs=64)
+    sized = run.size(run.arena).run
+    assert sized.min_arena_bytes == 104 + 24
+    assert sized.safe_heap_bytes == pytest.approx(128 + 4 * 2**20 + 16, abs=64)
     assert build(BUMP, cflags=flags).static_bytes == 0
 
 
 def test_one_that_calls_malloc_is_not_ranked(make_trace, tmp_path):
     source = BUMP.read_text().replace("Bump *bump = memory;", "Bump *bump = malloc(sizeof *bump);")
     (tmp_path / "cheat.c").write_text("#include <stdlib.h>\n" + source.replace("(char *)(bump + 1)", "memory"))
-    assert "calls malloc" in run_of(make_trace(ROWS), tmp_path / "cheat.c").facts()["unranked_reason"]
-    assert run_of(make_trace(ROWS), BUMP).facts()["unranked_reason"] is None
+    assert "calls malloc" in run_of(make_trace(ROWS), tmp_path / "cheat.c").facts().unranked_reason
+    assert run_of(make_trace(ROWS), BUMP).facts().unranked_reason is None
 
 
 @pytest.mark.parametrize("flags", [["helper.o"], ["libhelper.a"], ["-L.", "-lhelper"], ["-Wl,libhelper.a"], ["@more"]])
@@ -73,4 +73,4 @@ def test_a_slow_start_is_not_charged_to_the_time_budget(make_trace, tmp_path, mo
     slow = "import time\nfrom alloclab.replay import libraries\nload = libraries.compile_all\n"
     (tmp_path / "sitecustomize.py").write_text(slow + "libraries.compile_all = lambda: (time.sleep(2.5), load())\n")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
-    assert run_of(make_trace(ROWS), BUMP, limits=Limits(time_budget=2)).account()["runs"][0]["status"] == "ok"
+    assert run_of(make_trace(ROWS), BUMP, limits=Limits(time_budget=2)).account().run.status == "ok"

@@ -21,9 +21,9 @@ def test_the_examples_conform(example):
 
 def test_a_kernel_with_no_walk_is_sized_but_has_no_utilization(make_trace):
     run = run_of(make_trace(ROWS), EXAMPLES / "pool.py", block_size=304)
-    (row,) = run.account()["runs"]
-    assert (row["status"], row["steps"], row["control_bytes"], row.get("utilization")) == ("ok", 4, 24, None)
-    assert run.size(row)["runs"][0]["min_arena_bytes"] == 3 * 304
+    row = run.account().run
+    assert (row.status, row.steps, row.control_bytes, row.utilization) == ("ok", 4, 24, None)
+    assert run.size(run.arena).run.min_arena_bytes == 3 * 304
 
 
 def test_an_edit_to_an_imported_file_is_never_stale(tmp_path):
@@ -51,8 +51,8 @@ def test_an_edit_to_an_imported_file_is_never_stale(tmp_path):
 )
 def test_a_faulty_kernel_is_caught(make_trace, tmp_path, old, new, status, event):
     (tmp_path / "mine.py").write_text(POOL.replace(old, new))
-    (run,) = run_of(make_trace(ROWS), tmp_path / "mine.py").account()["runs"]
-    assert (run["status"], run["stopped_at_event"]) == (status, event)
+    run = run_of(make_trace(ROWS), tmp_path / "mine.py").account().run
+    assert (run.status, run.stopped_at_event) == (status, event)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,9 @@ import json
 import shutil
 import subprocess
 
+import pytest
+
+from alloclab import api
 from pipeline.projects import Project
 from support import FAULTS
 
@@ -55,6 +58,8 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     ((blocks,),) = project.query("SELECT peak_live_blocks FROM traces WHERE trace = 'small'")
     ((arena,),) = project.query("SELECT arena_bytes FROM program_heaps WHERE allocator = 'fixed_partition'")
     assert 4096 * blocks <= arena <= 4096 * blocks * 1.005
+    timed = "SELECT count(ns_per_event), bool_and(arena_bytes = safe_arena_bytes) FROM program_runs"
+    assert project.query(timed) == [(4, True)]
     assert project.query("SELECT program FROM exported_c WHERE trace IS NULL") == [("product",)]
 
     heaps = (
@@ -69,3 +74,25 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     for name, text in {"heap.c": source, "heap.h": header, "main.c": MAIN % advised}.items():
         (tmp_path / name).write_text(text)
     subprocess.run("cc main.c heap.c -o main && ./main", shell=True, cwd=tmp_path, check=True)
+
+
+def test_a_programs_figures_are_those_of_its_own_build(tmp_path):
+    pytest.importorskip("unicorn")
+    project = Project(tmp_path, "")
+    (tmp_path / "config.yaml").write_text("""
+        {target: cortex-m4, allocators: [hybrid], saturation: false, repeats: 2, limits: {worst_call: 150},
+        programs: {calls: [call_*], failed: [resizing, aligning]}}""")
+    files = {"calls": ["call_large.csv", "call_small.csv"], "failed": ["resizing.csv", "aligning.csv"]}
+    for name in (name for names in files.values() for name in names):
+        shutil.copy(FAULTS / name, tmp_path / "traces")
+    project.run("results.duckdb")
+    columns = ("safe_heap_bytes", "heap_with_failed_bytes", "advised_worst_call", "code_bytes")
+    for program, names in files.items():
+        answer = api.size([FAULTS / name for name in names], "hybrid", target="cortex-m4")
+        stored = project.query(f"SELECT {', '.join(columns)} FROM program_runs WHERE program = '{program}'")
+        assert stored == [tuple(getattr(answer, column) for column in columns)]
+    # Each trace's own build keeps the limit. The program's does not.
+    assert project.query("SELECT count(recommended) FROM recommendations WHERE trace LIKE 'call%'") == [(2,)]
+    assert project.query("SELECT reason_code FROM program_recommendations WHERE program = 'calls'") == [
+        ("over_limits",)
+    ]

@@ -1,6 +1,8 @@
 """config.yaml and traces/ become a plan, whose keys change with exactly what a job depends on."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from allocators.core.sources import sources_of
 from alloclab.config import read_config
 from alloclab.errors import InputError
 from alloclab.pipeline.plan import load_plan
+from alloclab.pipeline.planning import REPLAYED_WITH, files_behind
 from support import ROOT
 
 
@@ -130,3 +133,16 @@ def test_a_kernel_depends_on_its_mechanisms_and_on_no_other_kernel():
     assert {"tlsf.py", "fits.py", "bins.py", "lists.py", "tags.py", "machine.py"} <= names
     assert not names & {"half_fit.py", "tree.py", "halving.py"}
     assert "halving.py" in {path.name for path in sources_of(ROOT / "allocators" / "slab.py")}
+
+
+def test_a_results_key_covers_every_file_that_its_job_loads():
+    script = "import sys, alloclab.pipeline.replaying, allocators.export.files, alloclab.emulation.board\n"
+    script += "print(*(m.__file__ for name, m in sys.modules.items() if name.startswith('alloc')), sep='\\n')"
+    pytest.importorskip("unicorn")
+    loaded = {
+        Path(file).resolve() for file in subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    }
+    covered = set(files_behind("replaying", *REPLAYED_WITH))
+    assert {file for file in loaded - covered if file.name != "__init__.py"} == set()
+    assert {"replaying.py", "resident.c", "bridge.c", "calls.c"} <= {file.name for file in covered}
+    assert not {"tlsf.py", "pages.py", "tuner.py", "cli.py"} & {file.name for file in covered}

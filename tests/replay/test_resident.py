@@ -27,24 +27,24 @@ def test_resident_memory_agrees_with_a_plain_c_program(make_trace, name, largest
     plain = subprocess.run(
         [compile_program(PLAIN)], input=lines, text=True, capture_output=True, env={**os.environ, "LD_PRELOAD": library}
     )
-    (row,) = run.account()["runs"]
-    assert row["peak_resident_bytes"] == pytest.approx(int(plain.stdout), rel=0.1)
-    assert row["peak_resident_bytes"] > 0.95 * trace.summary.peak_live_bytes
+    row = run.account().run
+    assert row.peak_resident_bytes == pytest.approx(int(plain.stdout), rel=0.1)
+    assert row.peak_resident_bytes > 0.95 * trace.summary.peak_live_bytes
 
 
 def test_a_mapping_per_request_costs_a_page_a_block(make_trace):
     trace = make_trace([*[("alloc", key, 8) for key in range(500)], *[("free", key) for key in range(500)]])
-    (row,) = run_of(trace, "mmap").account()["runs"]
-    assert row["peak_resident_bytes"] == pytest.approx(500 * mmap.PAGESIZE, rel=0.1)
+    row = run_of(trace, "mmap").account().run
+    assert row.peak_resident_bytes == pytest.approx(500 * mmap.PAGESIZE, rel=0.1)
 
 
 def test_without_a_compiler_only_that_figure_is_missing(make_trace, monkeypatch):
     trace = make_trace([("alloc", 1, 100), ("alloc", 2, 0, 64), ("realloc", 1, 5000), ("free", 2), ("alloc", 3, 7)])
-    with_compiler = run_of(trace, "glibc").account()
+    with_compiler = run_of(trace, "glibc").account().tables()
     monkeypatch.setenv("CC", "no-such-compiler")
     assert with_compiler["runs"][0].pop("peak_resident_bytes") is not None
-    assert run_of(trace, "glibc").account() == with_compiler
+    assert run_of(trace, "glibc").account().tables() == with_compiler
 
 
 def test_a_kernel_has_no_resident_figure(make_trace):
-    assert "peak_resident_bytes" not in run_of(make_trace([("alloc", 1, 8)]), "tlsf").account()["runs"][0]
+    assert run_of(make_trace([("alloc", 1, 8)]), "tlsf").account().run.peak_resident_bytes is None

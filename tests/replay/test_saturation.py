@@ -17,9 +17,9 @@ BUDGET = 10**9
 )
 def test_utilization_and_the_fifty_percent_rule(name, published):
     row = saturated_figures(build(name, header=8, align=8), model_workload(UNIFORM, 11, 100_000), BUDGET, 32)
-    assert row["utilization"] == pytest.approx(published, abs=0.02)
-    assert row["holes"] == pytest.approx(row["p_split"] * row["blocks"] / 2, rel=0.03)
-    assert row["measured_f_i"] + row["measured_f_e"] == pytest.approx(row["measured_f"], rel=0.02)
+    assert row.utilization == pytest.approx(published, abs=0.02)
+    assert row.holes == pytest.approx(row.p_split * row.blocks / 2, rel=0.03)
+    assert row.measured_f_i + row.measured_f_e == pytest.approx(row.measured_f, rel=0.02)
 
 
 def test_saturated_run_matches_a_model():
@@ -46,9 +46,9 @@ def test_saturated_run_matches_a_model():
         "blocks": blocks,
         "p_fail": p_fail,
         "f": 1 - blocks * size / 30_000,
-        "f_i": blocks * (1 - row["p_split"]) * 32 / 60_000,
+        "f_i": blocks * (1 - row.p_split) * 32 / 60_000,
     }
-    assert {name: row[name] for name in expected} == pytest.approx(expected)
+    assert {name: getattr(row, name) for name in expected} == pytest.approx(expected)
 
 
 def test_workload_takes_sizes_and_lifetimes_from_the_trace(make_trace):
@@ -69,15 +69,15 @@ def test_workload_takes_sizes_and_lifetimes_from_the_trace(make_trace):
 
 def test_requests_that_never_fit_are_counted(make_trace):
     trace = make_trace([("alloc", 1, 10), ("alloc", 2, 100)])
-    (row,) = run_of(trace, "fixed_partition", partition_size=16).saturate(workload_of(trace, measured=100))["saturated"]
-    assert row["served"] == 50
-    assert row["unserved"] >= 50
+    row = run_of(trace, "fixed_partition", partition_size=16).saturate(workload_of(trace, measured=100))
+    assert row.served == 50
+    assert row.unserved >= 50
 
 
 def test_a_trace_whose_requests_are_all_too_large_is_not_saturated(make_trace):
     trace = make_trace([("alloc", 1, 5000)])
-    (row,) = run_of(trace, "tlsf").saturate(workload_of(trace, arena_bytes=4096))["saturated"]
-    assert (row["status"], row["left_out"]) == ("refused", 1)
+    row = run_of(trace, "tlsf").saturate(workload_of(trace, arena_bytes=4096))
+    assert (row.status, row.left_out) == ("refused", 1)
 
 
 def test_one_giant_request_does_not_set_the_arena(make_trace):

@@ -7,8 +7,10 @@ from allocators.core.conformance import Call, random_calls
 from allocators.core.kernel import Requests
 from allocators.core.names import KERNELS
 from allocators.core.target import parse_target
+from alloclab.records.details import TriedArena
 from alloclab.replay import events
 from alloclab.replay.limits import Limits
+from alloclab.replay.program import program_of
 from alloclab.replay.search import Probe, search_heap
 from kernels import models
 from support import rows_of, run_of
@@ -23,7 +25,7 @@ MODELS = {
 
 def sized(trace, name, **options):
     run = run_of(trace, name, **options)
-    return run.size(run.account()["runs"][0])
+    return run.size(0 if run.account().run.failed_allocs else run.arena)
 
 
 def scan(name, calls, arenas):
@@ -36,13 +38,13 @@ def test_sizing_agrees_with_an_exhaustive_scan(make_trace, name, seed):
     calls = [call for call in random_calls(seed, 60, 200, aligned=0) if call.op != "realloc"]
     trace = make_trace(rows_of(calls))
     tables = sized(trace, name)
-    (run,), peak = tables["runs"], trace.summary.peak_live_bytes
-    outcomes = scan(name, calls, range(peak // 16 * 16, 2 * run["min_arena_bytes"] + 1, 16))
-    assert run["min_arena_bytes"] == min(arena for arena, succeeded in outcomes.items() if succeeded)
-    assert run["safe_arena_bytes"] == max(arena for arena, succeeded in outcomes.items() if not succeeded) + 16
-    assert run["heap_efficiency"] == peak / (run["min_arena_bytes"] + run["min_arena_control_bytes"])
-    parts = [value for part, value in tables["sizing"][0].items() if part.endswith("_bytes") and "tried" not in part]
-    assert sum(parts) == run["min_arena_bytes"] + run["min_arena_control_bytes"]
+    run, peak = tables.run, trace.summary.peak_live_bytes
+    outcomes = scan(name, calls, range(peak // 16 * 16, 2 * run.min_arena_bytes + 1, 16))
+    assert run.min_arena_bytes == min(arena for arena, succeeded in outcomes.items() if succeeded)
+    assert run.safe_arena_bytes == max(arena for arena, succeeded in outcomes.items() if not succeeded) + 16
+    assert run.heap_efficiency == peak / (run.min_arena_bytes + run.min_arena_control_bytes)
+    parts = [getattr(tables.sizing, f"{part}_bytes") for part in ("payload", "internal", "free", "overhead", "control")]
+    assert sum(parts) == run.min_arena_bytes + run.min_arena_control_bytes
 
 
 def test_a_larger_arena_can_fail_where_a_smaller_one_succeeds(make_trace):
@@ -52,8 +54,8 @@ def test_a_larger_arena_can_fail_where_a_smaller_one_succeeds(make_trace):
     calls += [Call("alloc", 3, 496), Call("free", 1), Call("alloc", 4, 1040)]
     outcomes = scan("best_fit", calls, range(1024, 4096, 16))
     assert [arena for arena in outcomes if outcomes[arena] != outcomes.get(arena - 16, False)] == [1600, 2112, 2144]
-    (run,) = sized(make_trace(rows_of(calls)), "best_fit")["runs"]
-    assert (run["min_arena_bytes"], run["safe_arena_bytes"]) == (1600, 2144)
+    run = sized(make_trace(rows_of(calls)), "best_fit").run
+    assert (run.min_arena_bytes, run.safe_arena_bytes) == (1600, 2144)
 
 
 def test_a_long_trace_is_sized_within_half_a_percent(make_trace):
@@ -61,25 +63,25 @@ def test_a_long_trace_is_sized_within_half_a_percent(make_trace):
     sizes = [1 + key * 7919 % 500 for key in range(30_000)]
     exact = sum(max(-(-(size + 16) // 16) * 16, 32) for size in sizes)
     tables = sized(make_trace([("alloc", key, size) for key, size in enumerate(sizes)]), "first_fit")
-    assert exact <= tables["runs"][0]["min_arena_bytes"] <= exact * 1.005
-    counted = [row["failed_allocs"] for row in tables["failure_curve"] if row["failed_allocs"] is not None]
+    assert exact <= tables.run.min_arena_bytes <= exact * 1.005
+    counted = [row.failed_allocs for row in tables.all(TriedArena) if row.failed_allocs is not None]
     assert counted == sorted(counted, reverse=True)
     assert counted[0] > 0 == counted[-1]
 
 
 def test_a_fixed_arena_that_is_too_small_does_not_limit_the_search(make_trace):
-    assert sized(make_trace([("alloc", 1, 5000)]), "buddy", arena=1024)["runs"][0]["min_arena_bytes"] == 8192
+    assert sized(make_trace([("alloc", 1, 5000)]), "buddy", arena=1024).run.min_arena_bytes == 8192
 
 
 def test_no_size_is_given_for_a_request_that_never_fits(make_trace):
     tables = sized(make_trace([("alloc", 1, 5 * 2**20)]), "slab")
-    assert (tables["sizing"][0]["status"], tables["runs"]) == ("not_found", [{}])
+    assert (tables.sizing.status, tables.run.stored()) == ("not_found", {})
 
 
 def test_probes_obey_the_step_budget(make_trace):
     trace = make_trace([("alloc", key, 100) for key in range(100)])
-    tables = run_of(trace, "first_fit", limits=Limits(step_budget=20)).size({})
-    assert (tables["sizing"][0]["status"], tables["runs"]) == ("over_budget", [{}])
+    tables = run_of(trace, "first_fit", limits=Limits(step_budget=20)).size()
+    assert (tables.sizing.status, tables.run.stored()) == ("over_budget", {})
 
 
 def test_the_safe_size_is_as_precise_as_the_smallest():
@@ -87,21 +89,18 @@ def test_the_safe_size_is_as_precise_as_the_smallest():
         def probe(self, size, count_failures):
             return Probe(size >= 1_100_000 and not 1_400_000 <= size < 1_700_000, work=10**6)
 
-        def control_bytes(self, size):
-            return size // 100
-
-    (run,) = search_heap(Patchy(), 10**6, 2**22).tables(Patchy())["runs"]
-    assert 1_100_000 <= run["min_arena_bytes"] <= 1_100_000 * 1.0025
-    assert 1_700_000 <= run["safe_arena_bytes"] <= 1_700_000 * 1.0025
-    assert run["safe_heap_bytes"] == run["safe_arena_bytes"] + run["safe_arena_bytes"] // 100
+    run = search_heap(Patchy(), 10**6, 2**22).charged(lambda size: size // 100).run
+    assert 1_100_000 <= run.min_arena_bytes <= 1_100_000 * 1.0025
+    assert 1_700_000 <= run.safe_arena_bytes <= 1_700_000 * 1.0025
+    assert run.safe_heap_bytes == run.safe_arena_bytes + run.safe_arena_bytes // 100
 
 
 def test_one_arena_for_two_traces_can_exceed_what_each_needs(make_trace):
     # The first trace is that of the test above: it fails from 2112 to 2143, where the second would just fit.
     first = [("alloc", 0, 1008), ("alloc", 1, 16), ("alloc", 2, 16), ("free", 0), ("alloc", 3, 496), ("free", 1)]
     traces = [make_trace([*first, ("alloc", 4, 1040)]), make_trace([("alloc", 0, 2112 - 16)])]
-    (run,) = run_of(traces[0], "best_fit").size_for(traces)["runs"]
-    assert run["min_arena_bytes"] == run["safe_arena_bytes"] == 2144
+    run = run_of(program_of(traces), "best_fit").size().run
+    assert run.min_arena_bytes == run.safe_arena_bytes == 2144
 
 
 def test_a_trace_too_long_to_keep_is_decoded_once(make_trace, monkeypatch):
@@ -110,9 +109,9 @@ def test_a_trace_too_long_to_keep_is_decoded_once(make_trace, monkeypatch):
     monkeypatch.setattr(events, "SPOOL_READ_BYTES", 1600)
     decode, decodings = events._Stream.__iter__, []
     monkeypatch.setattr(events._Stream, "__iter__", lambda stream: decodings.append(1) or decode(stream))
-    assert sized(make_trace(allocs=300), "tlsf") == expected
+    assert sized(make_trace(allocs=300), "tlsf").tables() == expected.tables()
     # Two accounting passes, the sizes at the peak, one for all the probes, and the pass that confirms.
-    assert len(decodings) == 5 < expected["sizing"][0]["probes"]
+    assert len(decodings) == 5 < expected.sizing.probes
 
 
 @pytest.mark.parametrize("name", KERNELS)

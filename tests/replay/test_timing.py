@@ -9,6 +9,7 @@ import pytest
 
 from allocators.core.conformance import random_calls
 from allocators.core.instance import Instance
+from alloclab.records.details import Latency, Machine
 from alloclab.replay import events, timing
 from alloclab.replay.clock import Clock, step_between
 from alloclab.replay.disturbance import Lookout
@@ -19,6 +20,7 @@ from alloclab.replay.records import FAILED_CALL, SKIPPED_CALL
 from alloclab.replay.sampling import sample_blocks
 from alloclab.replay.saturation import saturate, workload_of
 from alloclab.replay.timing import Stopwatch
+from alloclab.replay.turns import complete
 from alloclab.traces.prepared import ALLOC, FREE
 from support import rows_of, run_of
 
@@ -31,7 +33,7 @@ def test_timed_passes_leave_the_heap_that_the_accounting_pass_does(make_trace, n
     calls = [call._replace(align=1) if call.op == "realloc" else call for call in random_calls(2, 2000, 3000, aligned)]
     trace = make_trace(rows_of(calls[:1900]))
     run = run_of(trace, name, 150_000)
-    counted = Instance(run.counted, run.arena_bytes)
+    counted = Instance(run.counted, run.arena)
     counted.start()
     Pass(counted, trace.events, 10**9).finish()
     watch = Stopwatch(run.timed, trace.events, run.arena_bytes)
@@ -48,11 +50,11 @@ def test_failed_calls_are_kept_apart_and_skipped_frees_are_not_calls(make_trace,
     monkeypatch.setattr(events, "CHUNK_EVENTS", 4)
     monkeypatch.setattr(events, "KEPT_EVENTS", 0)
     rows = [("alloc", 1, 10), ("alloc", 2, 9999), ("free", 2), ("realloc", 1, 9999), ("realloc", 1, 100), ("free", 1)]
-    tables = run_of(make_trace(rows), name, 1024, Limits(repeats=3)).time()
-    calls = {row["op"]: row["calls"] for row in tables["latency"] if row["size_up_to"] is None}
+    tables = complete(run_of(make_trace(rows), name, 1024, Limits(repeats=3)).timing())
+    calls = {row.op: row.calls for row in tables.all(Latency) if row.size_up_to is None}
     assert calls == {"alloc": 1, "failed": 2, "realloc": 1, "free": 1}
-    assert tables["runs"][0]["repeats"] == 3
-    assert tables["runs"][0]["cpu_model"] == tables["machines"][0]["cpu_model"]
+    assert tables.run.repeats == 3
+    assert tables.run.cpu_model == tables.all(Machine)[0].cpu_model
 
 
 def test_each_event_keeps_its_minimum():
@@ -71,9 +73,9 @@ def test_percentiles_have_the_clock_removed():
     histogram.add(chunk, ticks)
     rows = histogram.rows(Clock(ns_per_tick=0.5, overhead_ticks=60, resolution_ticks=10))
     figures = headline(rows)
-    assert [figures[f"alloc_{point}_ns"] for point in ("p50", "p99", "max")] == [245, 490, 495]
-    assert (figures["failed_max_ns"], figures["p99_ns"]) == (2500, 490)
-    assert {row["size_up_to"]: row["ns"] for row in rows if (row["op"], row["percentile"]) == ("alloc", 100)} == {
+    assert [getattr(figures, f"alloc_{point}_ns") for point in ("p50", "p99", "max")] == [245, 490, 495]
+    assert (figures.failed_max_ns, figures.p99_ns) == (2500, 490)
+    assert {row.size_up_to: row.ns for row in rows if (row.op, row.percentile) == ("alloc", 100)} == {
         None: 495,
         16: 245,
         64: 495,
@@ -83,7 +85,7 @@ def test_percentiles_have_the_clock_removed():
 def test_a_call_too_quick_to_see_is_not_reported_as_free():
     histogram = Histogram()
     histogram.add(np.zeros(1, events.EVENT), np.array([52], np.uint32))
-    assert headline(histogram.rows(Clock(0.5, 52, 26)))["alloc_p50_ns"] == 6.5
+    assert headline(histogram.rows(Clock(0.5, 52, 26))).alloc_p50_ns == 6.5
 
 
 @pytest.mark.parametrize("step", [1, 2, 26, 22.5])
@@ -111,8 +113,8 @@ def test_disturbed_repeats_are_taken_again_within_a_bound(make_trace, monkeypatc
         return take(*arguments, **options)._replace(ns_per_event=ns, disturbed=disturbed)
 
     monkeypatch.setattr(timing, "_take_repeat", take_scripted)
-    (run,) = run_of(make_trace(allocs=500), "tlsf", limits=Limits(repeats=4)).time()["runs"]
-    assert (run["ns_per_event"], run["ns_retakes"], run["ns_disturbed"]) == expected
+    run = complete(run_of(make_trace(allocs=500), "tlsf", limits=Limits(repeats=4)).timing()).run
+    assert (run.ns_per_event, run.ns_retakes, run.ns_disturbed) == expected
     assert next(scripted, None) is None
 
 

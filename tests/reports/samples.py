@@ -207,6 +207,9 @@ def firmware(**limits):
     for name, heap in (("tlsf", 1_120_100), ("heap4", 1_060_100), ("wide", 1_020_100)):
         sizes = {"arena_bytes": heap - 100, "control_bytes": 100, "heap_bytes": heap}
         sample.add("program_heaps", program="sensor", allocator=name, status="ok", **sizes)
+    for name, mean, worst, with_failed in (("tlsf", 95.0, 190, 1_129_200), ("heap4", 60.0, 2500, 1_069_000)):
+        counts = {"advised_instructions_per_event": mean, "advised_worst_call": worst, "code_bytes": 950}
+        sample.add("program_runs", program="sensor", allocator=name, heap_with_failed_bytes=with_failed, **counts)
     sample.add("program_heaps", program="sensor", allocator="packed", status="not_found")
     files = {"source": "/* <b>source */", "header": "/* header */", "usage": "#include <heap.h>"}
     sample.add("exported_c", program="sensor", allocator="tlsf", **files)

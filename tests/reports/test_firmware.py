@@ -38,9 +38,9 @@ def test_the_program_comes_first_with_its_doubts_and_its_files(folder):
         "This answer is doubtful. In boot: 12 lines look like calls but were not read.",
         "In boot: The program was reset at line 40.",
         "Use tlsf with a heap of 1.07 MiB. The floor is 996.1 KiB. 1,120,100 bytes",
-        "90 instructions per event, 180 in the worst alloc or free, 900 B of flash",
+        "95 instructions per event, 190 in the worst alloc or free, 950 B of flash",
         "its worst case is O(1) where that of heap4 is O(n). Runner-up: heap4",
-        "To serve it too, tlsf needs 1,109,200 bytes (1.06 MiB) for that trace alone. It is taken to live to the end.",
+        "To serve it too, tlsf needs 1,129,200 bytes (1.08 MiB). It is taken to live to the end.",
     ):
         assert words in program
     assert (folder / "c/programs/sensor/tlsf/heap.c").read_text() == "/* <b>source */"
@@ -53,7 +53,7 @@ def test_tuning_stands_beside_the_best_stock_allocator(folder):
     )
     assert outcome in words_of(folder / "index.html")
     page = words_of(folder / "programs/sensor.html")
-    spread = "from 1,029,000 to 1,040,000 bytes. No heap served 1 of them."
+    spread = "from 1,029,000 to 1,040,000 bytes. No heap served 1 of 3 changed copies."
     for words in (outcome, "give it 1,040,000 bytes", spread, "tuned: {algorithm: hybrid}", "1,044,444", "page=256"):
         assert words in page
     assert (folder / "c/tuned/programs/sensor/heap.c").read_text() == "/* tuned */"
@@ -63,7 +63,7 @@ def test_a_traces_page_says_what_qualifies_each_run(folder):
     page = words_of(folder / "traces/busy.html")
     for words in (
         "It keeps within 1,200,000 bytes of heap.",
-        "tlsf needs at most 8 MiB (Robson's bound). Derived settings: header=4.",
+        "tlsf needs at most 8,388,608 bytes (8 MiB), by Robson's bound. Derived settings: header=4.",
         "packed: It aligns payloads to 4 bytes, and the target needs 8.",
         "wide: Its heap is not ranked: it was built for 8-byte words.",
         "scan: No time or steps: over budget at event 700",
@@ -78,8 +78,8 @@ def test_the_terminal_gives_the_same_answer(tmp_path):
     text = summary(firmware(), tmp_path)
     assert text.startswith("Programs for cortex-m4")
     assert "sensor tlsf (doubtful) 1.07 MiB 1,120,100 996.1 KiB" in text
-    assert "busy: tlsf (90 instructions per event, 180 in the worst alloc or free" in text
-    assert "! DOUBTFUL: 12 lines look like calls" in text
+    assert "busy: tlsf. 90 instructions per event, 180 in the worst alloc or free" in text
+    assert "! This answer is doubtful: 12 lines look like calls" in text
     assert "sensor: Tuned, hybrid needs 1,030,200 bytes" in text
     assert "no speed, on busy: scan" in text
 
@@ -97,7 +97,8 @@ def test_failed_requests_name_an_allocator_that_serves_them_in_far_less(tmp_path
 def test_limits_that_nothing_keeps(tmp_path):
     text = summary(firmware(limit_worst_call=100), tmp_path)
     nothing = "No allocator keeps within the stated limits. The limit is 100 instructions in an alloc or free;"
-    assert text.count(f"{nothing} the least found is 180, with tlsf.") == 3
+    assert text.count(f"{nothing} the least found is 180, with tlsf.") == 2
+    assert "the least found is 190, with tlsf." in text
     assert "Winners" not in text
 
 

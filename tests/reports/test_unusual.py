@@ -55,7 +55,7 @@ def test_timings_of_two_machines_are_kept_apart(tmp_path, reader):
     folder = sample.built(tmp_path)
     reader.open(folder / "index.html")
     details = reader.page.locator(".choice .detail:not(.reason)").all_inner_texts()
-    assert [f"2 ns per event on {OTHER_CPU}" in details[0], f"20 ns per event on {CPU}" in details[1]] == [True, True]
+    assert [f"Ranked on {OTHER_CPU}" in details[0], f"Ranked on {CPU}" in details[1]] == [True, True]
     maps = reader.page.locator("[data-chart=speed]").all()
     assert [one.locator(".role-mark text").all_text_contents() for one in maps] == [["2.0"], ["20"]]
     reader.open(folder / "traces/game.html")

@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from alloclab.reports import terminal_summary, units
+from alloclab import units
+from alloclab.reports import terminal_summary
 from reports.samples import Sample, typical
 
 

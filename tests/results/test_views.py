@@ -104,6 +104,30 @@ def test_times_that_wander_by_a_third_leave_the_recommendation_alone(database):
     assert database.sql("SELECT DISTINCT recommended, runner_up FROM recommendations").fetchall() == [("bins", "pages")]
 
 
+@pytest.mark.parametrize(
+    ("ratio", "earlier", "winner", "code", "close"),
+    [
+        (2.9, None, "tight", "less_memory", "quick"),
+        (3.1, None, "quick", "faster", "tight"),
+        (3.1, "tight", "tight", "kept", "quick"),
+        (2.9, "quick", "quick", "kept", "tight"),
+        (3.1, "quick", "quick", "faster", "tight"),
+        (4.0, "tight", "quick", "faster", None),
+        (2.2, "quick", "tight", "less_memory", None),
+        (3.1, "large", "quick", "faster", "tight"),
+    ],
+)
+def test_stored_advice_changes_only_on_clear_evidence(database, ratio, earlier, winner, code, close):
+    add_run(database, "tight", heap=1000, ns=10 * ratio)
+    add_run(database, "quick", heap=1050, ns=10)
+    add_run(database, "large", heap=2000, ns=1)
+    place = {"kind": "trace", "subject": "t", "league": "non-moving", "measured_on": "A"}
+    insert(database, "held_recommendations", **place, allocator=earlier)
+    row = recommendation(database)
+    assert (row["recommended"], row["reason_code"], row["close_rival"]) == (winner, code, close)
+    assert row["reason"].startswith("It was recommended before") == (code == "kept")
+
+
 def test_resident_memory_stands_for_a_system_allocators_heap(database):
     add_run(database, "thrifty", heap=None, ns=14, league="system", peak_resident_bytes=4000)
     add_run(database, "quick", heap=None, ns=4, league="system", peak_resident_bytes=6000)
@@ -152,7 +176,7 @@ def test_an_emulated_target_is_ranked_by_instructions_within_its_limits(database
     assert (row["reason"] == "No allocator keeps within the stated limits.") == (winner is None)
 
 
-def test_a_program_gets_one_allocator_by_its_common_heap_and_all_its_events(database):
+def test_a_program_gets_one_allocator_by_its_own_build_and_heap(database):
     for trace, events, ns in (("boot", 100, 40), ("busy", 300, 20)):
         insert(database, "program_traces", program="p", trace=trace)
         add_run(database, "general", heap=1000, ns=ns, trace=trace, events=events)
@@ -160,9 +184,10 @@ def test_a_program_gets_one_allocator_by_its_common_heap_and_all_its_events(data
         add_run(database, "fragile", heap=500, trace=trace, status="crashed" if trace == "busy" else "ok")
     for name, heap in (("general", 1100), ("pool", 5500), ("fragile", 500)):
         insert(database, "program_heaps", program="p", allocator=name, status="ok", heap_bytes=heap)
+        insert(database, "program_runs", program="p", allocator=name, status="ok", ns_per_event=33)
     row = recommendation(database, view="program_recommendations")
     assert (row["program"], row["recommended"], row["advised_heap_bytes"]) == ("p", "general", 1100)
-    assert (row["ns_per_event"], row["runner_up"]) == (25, "pool")
+    assert (row["ns_per_event"], row["runner_up"]) == (33, "pool")
 
 
 def test_phi_counts_control_bytes_and_leaves_out_what_may_not_be_ranked(database):

@@ -15,11 +15,12 @@ from allocators.core.target import parse_target
 from alloclab.cli import app
 from alloclab.config import DeviceLimits, expand, parse_yaml, split_entry
 from alloclab.errors import InputError
-from alloclab.replay.sizing import common_heap
+from alloclab.replay.program import program_of
+from alloclab.replay.sizing import size_heap
 from alloclab.results.schema import columns_of, create_schema
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.tuning.adjustable import adjusted_build
-from alloclab.tuning.results import config_entry, tables_of, tuning_tables
+from alloclab.tuning.results import Tuning, config_entry
 from alloclab.tuning.sizes import count_sizes
 from alloclab.tuning.tuner import tune
 from alloclab.tuning.variation import varied
@@ -99,15 +100,17 @@ def test_one_heap_serves_every_trace_and_beats_the_stock_ones(make_trace):
     winner, heap = tuned.winner.candidate, tuned.winner.heap_bytes
     assert winner.name == "hybrid"
     assert all(serves(rows, winner.name, winner.settings, heap) for rows in programs.values())
-    assert not serves(programs["wide"], winner.name, winner.settings, tuned.floor_bytes)
+    assert not serves(programs["wide"], winner.name, winner.settings, tuned.facts.floor_bytes)
     stock = [find(name).build(find(name).validate({}), tuned.requests, False, TARGET) for name in NAMES]
-    heaps = [common_heap(build, list(traces.values()), 10**9)["runs"][0]["safe_heap_bytes"] for build in stock]
+    heaps = [size_heap(build, program_of(list(traces.values())), 10**9).run.safe_heap_bytes for build in stock]
     assert heap <= tuned.stock.heap_bytes == min(heaps)
 
     # Classes chosen for the small blocks do not suit the wide ones, and the margin says so.
     without_wide = next(holdout for holdout in tuned.holdouts if holdout.trace == "wide")
     assert without_wide.others_heap_bytes < without_wide.tuned_heap_bytes < without_wide.needed_heap_bytes
-    assert heap + tuned.margin_bytes == max(without_wide.needed_heap_bytes, *tuned.varied_heaps.values())
+    assert heap + tuned.margin_bytes == max(
+        without_wide.needed_heap_bytes, *(each.needed_heap_bytes for each in tuned.variations)
+    )
 
     ((name, entry),) = parse_yaml(config_entry(tuned, winner, "my: app"))["allocators"].items()
     source, given = split_entry(name, entry)
@@ -117,14 +120,14 @@ def test_one_heap_serves_every_trace_and_beats_the_stock_ones(make_trace):
     ]
     assert (name, layouts[0]) == ("tuned_my_app", layouts[1])
 
-    database, tables = duckdb.connect(), tables_of(tuned, "my: app")
+    database, tables = duckdb.connect(), Tuning(tuned, "my: app").records().tables()
     create_schema(database)
     for table, rows in tables.items():
-        assert set(rows[0]) == set(columns_of(table))
-        database.executemany(
-            f"INSERT INTO {table} ({', '.join(rows[0])}) VALUES ({', '.join('?' * len(rows[0]))})",
-            [[*row.values()] for row in rows],
-        )
+        assert set(rows[0]) < set(columns_of(table))
+        for row in rows:
+            database.execute(
+                f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})", [*row.values()]
+            )
     assert database.sql("SELECT heap_bytes, settings->>'page_size' FROM tuned_heaps").fetchall() == [
         (heap, str(winner.settings["page_size"]))
     ]
@@ -153,7 +156,7 @@ def test_a_limit_on_flash_rules_out_the_smallest_heap(make_trace):
     traces, names = {"log": make_trace(program(4, 300))}, ["hybrid", "freertos_heap4"]
     tuned = tune(traces, TARGET, DeviceLimits(flash=900), allocators=names, budget=0)
     assert (tuned.winner.candidate.name, tuned.status) == ("freertos_heap4", "ok")
-    assert 0 < tuned.winner.code_bytes <= 900
+    assert 0 < tuned.winner.run.code_bytes <= 900
     assert tuned.rivals[0].heap_bytes < tuned.winner.heap_bytes
     assert "flash" in tuned.rivals[0].broken_limit
 
@@ -162,5 +165,10 @@ def test_what_cannot_be_tuned_is_refused_before_the_search(make_trace):
     traces = {"log": make_trace(program(1, 5))}
     with pytest.raises(InputError, match="never move a block"):
         tune(traces, allocators=["compacting_best_fit"])
-    (row,) = tuning_tables("log", traces, parse_target("host"), DeviceLimits(worst_call=100))["tuned_heaps"]
-    assert (row["status"], "only for the targets" in row["stop_cause"]) == ("error", True)
+    with pytest.raises(InputError, match="only for the targets"):
+        tune(traces, parse_target("host"), DeviceLimits(worst_call=100))
+
+
+def test_tuning_obeys_the_step_budget(make_trace):
+    tuned = tune({"log": make_trace(program(1, 50))}, TARGET, allocators=["tlsf"], budget=0, step_budget=10)
+    assert (tuned.status, "within 10 steps" in tuned.cause) == ("not_found", True)

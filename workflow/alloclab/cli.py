@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from allocators.core.errors import AllocatorError
+from alloclab import __version__
 from alloclab.errors import InputError, one_line
 
 app = typer.Typer(
@@ -45,7 +46,24 @@ Flags = Annotated[
 InstructionBudget = Annotated[
     int | None, typer.Option(min=1, max=2**60, help="Instructions that an emulated pass may take.")
 ]
+Traces = Annotated[list[Path], typer.Argument(metavar="TRACE...", help="The traces of one program.")]
+Table = Annotated[bool, typer.Option("--table", help="Also print the other figures.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 on a refused request or a doubt.")]
+MaxHeap = Annotated[str | None, typer.Option(metavar="SIZE", help="Exit with 3 if the heap is larger.")]
 Prefix = Annotated[str, typer.Option(metavar="P", help="Of the names in the C files.")]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"alloclab {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
 
 
 @app.command("list")
@@ -72,6 +90,7 @@ def replay(
     compiler: Compiler = None,
     flags: Flags = None,
     instruction_budget: InstructionBudget = None,
+    strict: Strict = False,
 ) -> None:
     """Replay one trace through one allocator. Exits with 3 if the run is not ok."""
     from alloclab.commands import choosing, measuring
@@ -80,12 +99,12 @@ def replay(
     options = measuring.Options(
         trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
     )
-    raise typer.Exit(measuring.show(measuring.replay(options, arena, placements), as_json))
+    raise typer.Exit(measuring.report(measuring.replayed(options, arena, placements), as_json, True, strict))
 
 
 @app.command()
 def size(
-    trace: TraceFile,
+    traces: Traces,
     allocator: AllocatorName,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -96,15 +115,19 @@ def size(
     compiler: Compiler = None,
     flags: Flags = None,
     instruction_budget: InstructionBudget = None,
+    table: Table = False,
+    strict: Strict = False,
+    max_heap: MaxHeap = None,
 ) -> None:
-    """Find the smallest arena in which no request fails, and the heap to advise. Exits with 3 if there is none."""
+    """Find the heap to give an allocator, for all the traces. Exits with 3 if there is none."""
     from alloclab.commands import choosing, measuring
 
-    toolchain = choosing.choose_toolchain(compiler, flags, instruction_budget)
+    toolchain, (first, *more) = choosing.choose_toolchain(compiler, flags, instruction_budget), traces
     options = measuring.Options(
-        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
+        first, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain, more
     )
-    raise typer.Exit(measuring.show(measuring.size(options), as_json))
+    limit = choosing.choose_size("--max-heap", max_heap)
+    raise typer.Exit(measuring.report(measuring.sized(options), as_json, table, strict, limit))
 
 
 @app.command()
@@ -174,13 +197,13 @@ def export(
         from alloclab.replay.events import requests_of
 
         with prepared_traces(traces, reading) as prepared:
-            requests = requests_of(prepared)
+            requests = requests_of(list(prepared.values()))
     raise typer.Exit(export_allocator(algorithm, params, chosen, output, requests, prefix))
 
 
 @app.command()
 def tune(
-    traces: Annotated[list[Path], typer.Argument(metavar="TRACE...", help="The traces of one program.")],
+    traces: Traces,
     target: TargetName = None,
     as_json: AsJson = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", metavar="heap.c", help="Export the winner.")] = None,
@@ -191,7 +214,7 @@ def tune(
     budget: Annotated[
         int | None, typer.Option(min=1, help="Sets of settings to try. Default: by the traces' length.")
     ] = None,
-    max_heap: Annotated[str | None, typer.Option(metavar="SIZE", help="A limit on the heap.")] = None,
+    max_heap: MaxHeap = None,
     max_call: Annotated[
         int | None, typer.Option(min=1, help="A limit on the instructions in one alloc or free.")
     ] = None,
@@ -199,17 +222,15 @@ def tune(
     reading: Reads = None,
     compiler: Compiler = None,
     flags: Flags = None,
+    step_budget: StepBudget = None,
+    table: Table = False,
 ) -> None:
     """Find the allocator and settings with the smallest safe heap for the traces. Exits with 3 if there are none."""
     from alloclab.commands import choosing, tuning
 
-    limits, toolchain = (
-        choosing.choose_limits(traces[0], max_heap, max_call, max_flash),
-        choosing.choose_toolchain(compiler, flags),
-    )
-    raise typer.Exit(
-        tuning.tune(traces, target, as_json, output, prefix, allocators, budget, limits, toolchain, reading)
-    )
+    limits = choosing.choose_limits(traces[0], max_heap, max_call, max_flash)
+    searched = (allocators, budget, limits, choosing.choose_toolchain(compiler, flags), reading, step_budget)
+    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table))
 
 
 @app.command()

@@ -21,7 +21,7 @@ rule prepare:
         paths.log_of("prepare", "{key}"),
     params:
         job=wiring.command("prepare"),
-        trace=lambda wildcards: wiring.name_of("prepare", wildcards.key),
+        trace=lambda wildcards: wiring.plan.subject_of("prepare", wildcards.key),
     resources:
         mem_mb=BASE_MEMORY_MB,
     message:
@@ -41,7 +41,7 @@ rule analyse:
     params:
         job=wiring.command("analyse"),
         redo=lambda wildcards: wiring.redo("analyse"),
-        trace=lambda wildcards: wiring.name_of("analyse", wildcards.key),
+        trace=lambda wildcards: wiring.plan.subject_of("analyse", wildcards.key),
     threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
     # A target of its own needs builds of its own, and perhaps emulation. That takes longest, so it starts first.
     priority: lambda wildcards: int(wiring.plan.analyse[wildcards.key]["target"] != wiring.plan.usual_target)
@@ -65,7 +65,7 @@ rule program:
     params:
         job=wiring.command("program"),
         redo=lambda wildcards: wiring.redo("program"),
-        program=lambda wildcards: wiring.name_of("program", wildcards.key),
+        program=lambda wildcards: wiring.plan.subject_of("program", wildcards.key),
     threads: lambda wildcards, input: threads_for(wiring.plan, "program", wildcards.key)
     resources:
         mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "program", wildcards.key, threads),
@@ -86,7 +86,7 @@ rule tuning:
         paths.log_of("tune", "{key}"),
     params:
         job=wiring.command("tune"),
-        program=lambda wildcards: wiring.name_of("tune", wildcards.key),
+        program=lambda wildcards: wiring.plan.subject_of("tune", wildcards.key),
     resources:
         mem_mb=lambda wildcards, input: memory_mb(wiring.plan, "tune", wildcards.key),
     message:
@@ -106,7 +106,7 @@ rule time:
     params:
         job=wiring.command("time"),
         redo=lambda wildcards: wiring.redo("time"),
-        trace=lambda wildcards: wiring.name_of("time", wildcards.key),
+        trace=lambda wildcards: wiring.plan.subject_of("time", wildcards.key),
     threads: workflow.cores
     priority: -1
     resources:
@@ -129,7 +129,7 @@ rule study:
     params:
         job=wiring.command("study"),
         study=lambda wildcards: wiring.plan.study[wildcards.key]["study"],
-        trace=lambda wildcards: wiring.name_of("study", wildcards.key),
+        trace=lambda wildcards: wiring.plan.subject_of("study", wildcards.key),
     threads: workflow.cores
     priority: -1
     resources:

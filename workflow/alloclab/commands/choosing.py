@@ -10,7 +10,7 @@ from allocators.core import catalogue
 from allocators.core.algorithm import Algorithm
 from allocators.core.kernel import Params
 from allocators.core.names import is_allocator_file
-from allocators.core.params import explain
+from allocators.core.params import explain, parse_size
 from allocators.core.target import Target, parse_target
 from alloclab.config import DeviceLimits, TraceSettings, expand, parse_yaml, read_config, split_entry, takes_list
 from alloclab.emulation.toolchain import Toolchain
@@ -28,7 +28,7 @@ def settings_in_project(file: Path) -> TraceSettings:
     return TraceSettings()
 
 
-def _configured(name: str) -> tuple[str, dict[str, Any]]:
+def configured(name: str) -> tuple[str, dict[str, Any]]:
     """A built-in's name always means its defaults. Any other may be one that config.yaml gives."""
     if name not in catalogue.names() and not is_allocator_file(Path(name)):
         for listed, given in (read_config(CONFIG).allocators or {}).items():
@@ -42,7 +42,7 @@ def _configured(name: str) -> tuple[str, dict[str, Any]]:
 
 
 def choose(name: str, assignments: list[str]) -> tuple[Algorithm, Params]:
-    source, settings = _configured(name)
+    source, settings = configured(name)
     algorithm = catalogue.find(source)
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -64,6 +64,16 @@ def choose_target(text: str | None) -> Target | None:
         raise InputError(f"--target: {error}") from None
 
 
+def choose_size(flag: str, given: int | str | None) -> int | None:
+    try:
+        size = None if given is None else parse_size(str(given))
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if size is not None and size < 1:
+        raise InputError(f"{flag}: it needs at least 1 byte")
+    return size
+
+
 def choose_toolchain(compiler: str | None, flags: str | None, instruction_budget: int | None = None) -> Toolchain:
     try:
         return Toolchain.model_validate(
@@ -73,7 +83,7 @@ def choose_toolchain(compiler: str | None, flags: str | None, instruction_budget
         raise InputError(f"--{explain(error)}") from None
 
 
-def choose_limits(trace: Path, heap: str | None, worst_call: int | None, flash: str | None) -> DeviceLimits:
+def choose_limits(trace: Path, heap: int | str | None, worst_call: int | None, flash: int | str | None) -> DeviceLimits:
     """From the flags, over those that config.yaml states for one of its traces."""
     flags = {"heap": heap, "worst_call": worst_call, "flash": flash}
     stated = (settings_in_project(trace).limits or DeviceLimits()).model_dump()

@@ -57,6 +57,11 @@ def export_allocator(
     print(
         usage_lines(EXAMPLE_HEAP_BYTES, moving=algorithm.moving, align=align, prefix=prefix, name=output.stem), end=""
     )
+    if requests is None and getattr(params, "arena_align", 0) is None:
+        print(
+            f"\nIf the program asks for an alignment above {align}, that size does not hold for these files: "
+            "add --trace, or copy the command that `alloclab size` prints."
+        )
     if requests is None and (guessed := _settings_from_a_trace(algorithm, params, target)):
         print(
             f"Note: {', '.join(guessed)} would follow from a trace, and none was given. "

@@ -15,8 +15,8 @@ from alloclab.commands.choosing import settings_in_project
 from alloclab.commands.terminal import progress, show_problems
 from alloclab.errors import InputError
 from alloclab.pipeline import paths
-from alloclab.replay.events import Trace, failed_variant
-from alloclab.traces.prepare import prepare
+from alloclab.replay.events import Trace, prepared
+from alloclab.traces.discover import trace_name
 from alloclab.traces.reading import LIST_FIELDS, Reading
 
 
@@ -37,17 +37,25 @@ def choose_reading(file: Path, assignments: Sequence[str]) -> Reading:
         raise InputError(f"--read: {explain(error)}") from None
 
 
+def names_of(files: Sequence[Path], with_suffix: bool = False) -> dict[Path, str]:
+    """The shortest that tell them apart."""
+    for name_of in [trace_name] * (not with_suffix) + [lambda file: file.name, str]:
+        names = {file: name_of(file) for file in files}
+        if len(set(names.values())) == len(names):
+            break
+    return names
+
+
 @contextmanager
-def prepared_traces(files: Sequence[Path], assignments: Sequence[str] | None = None) -> Iterator[list[Trace]]:
+def prepared_traces(
+    files: Sequence[Path], assignments: Sequence[str] | None = None, with_suffix: bool = False
+) -> Iterator[dict[str, Trace]]:
     # Not in /tmp, which may be in memory.
     with tempfile.TemporaryDirectory(dir=cache_folder()) as folder:
-        traces = []
-        for number, file in enumerate(files):
-            prepared, reading = Path(folder, f"{number}.parquet"), choose_reading(file, assignments or [])
+        traces = {}
+        for number, (file, name) in enumerate(names_of(files, with_suffix).items()):
+            reading = choose_reading(file, assignments or [])
             with progress(f"Reading {file.name}") as advance:
-                summary = prepare(file, prepared, advance, reading)
-                if summary.failed_requests:
-                    prepare(file, failed_variant(prepared), advance, reading, serve_failed=True)
-            show_problems(file, summary)
-            traces.append(Trace(prepared))
+                traces[name] = prepared(file, Path(folder, f"{number}.parquet"), reading, advance)
+            show_problems(file, traces[name].summary)
         yield traces

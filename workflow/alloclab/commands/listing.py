@@ -5,9 +5,8 @@ import textwrap
 
 from allocators.core import catalogue
 from allocators.core.errors import AllocatorError
-from alloclab.tables import Row
-
-WIDTH = 100
+from alloclab.records.declaring import Row
+from alloclab.text import WIDTH
 
 
 def _describe(name: str) -> Row:

@@ -1,14 +1,21 @@
-"""Progress and notes, on standard error."""
+"""Progress and notes, on standard error, and advice."""
 
+import itertools
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from allocators.core.target import Target
+from alloclab.advice.remarks import joined
+from alloclab.advice.wording import Remark
+from alloclab.commands.choosing import settings_in_project
+from alloclab.text import printable, wrapped
 from alloclab.traces.prepared import Summary
 
 NOT_OK = 3  # exit status: the input was fine, and the allocator was not
@@ -47,5 +54,19 @@ def progress(description: str, unit: str = "events", total: int | None = None) -
 
 
 def show_problems(file: Path, summary: Summary) -> None:
-    for found in summary.problems:
+    for found in (found for found in summary.problems if found.kind != "live_at_end"):
         print(f"{file}: {found.kind} × {found.count:,}, first at {found.first_place}: {found.message}", file=sys.stderr)
+
+
+def mention_target(trace: Path, target: Target | None) -> None:
+    if target is None and (configured := settings_in_project(trace).target):
+        print(f"No target is set; for the figures of the workflow, add --target {configured}", file=sys.stderr)
+
+
+def show_advice(advice: Sequence[Remark], stream: TextIO) -> None:
+    """The answer, and under it a line for each topic. A command is never broken."""
+    for number, (topic, together) in enumerate(itertools.groupby(advice, lambda each: each.topic)):
+        said = list(together)
+        mark = "  ! " if said[0].is_warning else "  "
+        text = printable(mark * (number > 0) + joined(said))
+        print(*[text] if topic == "export" else wrapped(text, " " * len(mark)), sep="\n", file=stream)

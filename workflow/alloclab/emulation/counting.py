@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from alloclab.emulation.bridge import BLOCK, NONE, native
 from alloclab.emulation.heaps import EmulatedHeap
 from alloclab.emulation.memory_map import HANDLES
+from alloclab.records.details import CallInstructions
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics
 from alloclab.replay import progress
 from alloclab.replay.events import Chunk, Events
 from alloclab.replay.latency import CURVE
-from alloclab.tables import Row, Tables
 from alloclab.traces.prepared import FREE, OP_NAMES
 
 HANDLE_BYTES = 8  # two handles a slot
@@ -38,7 +40,10 @@ def counted_pass(heap: EmulatedHeap, events: Events) -> Iterator[Counted]:
     progress.start_pass()
     heap.start()
     blocks, first = np.zeros(max(events.slots, 1), BLOCK), 0
-    for chunk in events.chunks:
+    for is_reset, chunk in events.by_run():
+        if is_reset:
+            heap.restart()
+            blocks.fill(0)
         instructions, offsets = np.empty((2, len(chunk)), np.int64)
         arrays = (blocks.ctypes.data, chunk.ctypes.data, len(chunk), instructions.ctypes.data, offsets.ctypes.data)
         done = native().replay(heap.board.address, *arrays)
@@ -70,34 +75,28 @@ class _Calls:
         return dict(zip(CURVE, map(int, found), strict=True))
 
 
-def count_instructions(heap: EmulatedHeap, events: Events, placed: Callable[[Numbers], object] | None = None) -> Tables:
-    """The instruction columns of `runs`, and `instruction_latency`. A refused request counts like any other call."""
-    by_op, failed = [_Calls() for _ in OP_NAMES], 0
+def count_instructions(
+    heap: EmulatedHeap, events: Events, placed: Callable[[Numbers], object] | None = None
+) -> Measurement:
+    """A refused request counts like any other call. The frees that stand for a reset do not: no board makes them."""
+    by_op, failed, edges = [_Calls() for _ in OP_NAMES], 0, np.array(events.resets, np.int64).ravel()
     for first, chunk, instructions, offsets in counted_pass(heap, events):
+        is_made = (instructions != NONE) & (np.searchsorted(edges, first + np.arange(len(chunk)), "right") % 2 == 0)
         for op, calls in enumerate(by_op):
-            rows = np.flatnonzero((chunk["op"] == op) & (instructions != NONE))
+            rows = np.flatnonzero((chunk["op"] == op) & is_made)
             calls.add(instructions[rows], rows + first)
         failed += int(np.count_nonzero((chunk["op"] != FREE) & (offsets == NONE)))
         if placed:
             placed(offsets)
-    run: Row = {
-        "instructions_per_event": sum(calls.instructions for calls in by_op) / events.count,
-        "emulated_failed_allocs": failed,
-        "code_bytes": heap.board.image.code_bytes,
-    }
-    curve: list[Row] = []
+    made = events.count - sum(reset.restarted - reset.ended for reset in events.resets)
+    run, curve = Metrics(instructions_per_event=sum(calls.instructions for calls in by_op) / made), []
     for name, calls in zip(OP_NAMES, by_op, strict=True):
         if count := calls.histogram.total():
-            points = calls.percentiles()
-            run |= {
-                f"{name}_mean_instructions": calls.instructions / count,
-                f"{name}_p50_instructions": points[50],
-                f"{name}_p99_instructions": points[99],
-                f"{name}_max_instructions": calls.most,
-                f"{name}_max_event": calls.most_event,
-            }
+            points, mean = calls.percentiles(), calls.instructions / count
+            run |= Metrics.named(name, mean_instructions=mean, p50_instructions=points[50], p99_instructions=points[99])
+            run |= Metrics.named(name, max_instructions=calls.most, max_event=calls.most_event)
             curve += [
-                {"op": name, "calls": count, "percentile": float(point), "instructions": value}
+                CallInstructions(op=name, calls=count, percentile=float(point), instructions=value)
                 for point, value in points.items()
             ]
-    return {"runs": [run], "instruction_latency": curve}
+    return Measurement(run, Metrics(emulated_failed_allocs=failed, code_bytes=heap.board.image.code_bytes), *curve)

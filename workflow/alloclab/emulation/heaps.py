@@ -1,6 +1,7 @@
 """An allocator's heap on an emulated board, in the form that the replay driver takes."""
 
 import ctypes
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from allocators.core import layout
@@ -21,18 +22,45 @@ class _Arena(NamedTuple):
     address: int  # on the host
 
 
-def as_build(program: Program) -> Build:
-    """What the replay driver needs to know of a C allocator, which it then verifies."""
-    return Build(
-        name=program.name,
-        convention="library",
-        file="",
-        symbols={"create": "its start-up", **program.symbols},
-        align=program.align,
-        word=4,
-        max_arena=MAX_HEAP,
-        foreign=True,
-    )
+@dataclass(frozen=True, kw_only=True)
+class EmulatedBuild(Build):
+    """A C allocator, as the replay driver knows it. `budget` is in instructions, for each pass."""
+
+    program: Program
+    budget: int
+    has_own_array: bool = False
+
+    @classmethod
+    def of(cls, program: Program, budget: int) -> "EmulatedBuild":
+        return cls(
+            name=program.name,
+            convention="library",
+            file="",
+            symbols={"create": "its start-up", **program.symbols},
+            align=program.align,
+            word=4,
+            max_arena=MAX_HEAP,
+            foreign=True,
+            emulated=True,
+            program=program,
+            budget=budget,
+        )
+
+    @property
+    def needs_child(self) -> bool:
+        """A user's code could find a way to crash the emulator."""
+        return not self.program.sources.newlib
+
+    def open(self, arena_bytes: int) -> "EmulatedHeap":
+        return (StaticHeap if self.has_own_array else EmulatedHeap)(self.program, self.budget, arena_bytes)
+
+    def located(self, arena_bytes: int) -> "EmulatedBuild":
+        """Finds out, by a trial in `arena_bytes`, where the allocator takes its memory from."""
+        if self.program.heap_macro:
+            return replace(self, has_own_array=True)
+        heap = self.open(arena_bytes)
+        fixed_bytes = heap.board.image.statics.size if heap.uses_own_array() else None
+        return replace(self, has_own_array=bool(fixed_bytes), fixed_bytes=fixed_bytes)
 
 
 class EmulatedHeap(Instance):
@@ -46,7 +74,7 @@ class EmulatedHeap(Instance):
         if arena_bytes + extra_bytes > MAX_HEAP:
             raise ArenaTooLarge(f"an emulated heap has {MAX_HEAP:,} bytes at most, not {arena_bytes + extra_bytes:,}")
         require_memory(arena_bytes + extra_bytes, f"the emulated heap of {program.name}")
-        self.program, self.budget, self.build, self.functions = program, budget, as_build(program), {}
+        self.program, self.budget, self.build, self.functions = program, budget, EmulatedBuild.of(program, budget), {}
         self.capacity, self._extra_bytes, self.calls = arena_bytes, extra_bytes, Words(layout.CALLS_BYTES)
         self._load(arena_bytes)
 
@@ -96,6 +124,11 @@ class EmulatedHeap(Instance):
         self._memory.clear(given)
         self._memory.view(given, len(CANARY))[:] = CANARY
         return self._create(given) and not self.wrote_past_arena()
+
+    def restart(self) -> None:
+        spent = self.bridge.instructions
+        self.start()
+        self.bridge.instructions = spent
 
     def _create(self, given: int) -> bool:
         create = self.program.symbols.get("create", "")

@@ -1,6 +1,6 @@
 """An allocator as C for the emulated processor: a kernel's exported code, a user's file, or newlib's malloc."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -35,12 +35,10 @@ class Program:
     moving: bool = False
     heap_macro: str | None = None
 
-    def linking_only_for(self, traces: Sequence[Trace]) -> "Program":
-        """Without the calls that these traces never make, as their firmware would be linked."""
-        needed = {
-            "realloc": any(trace.summary.reallocs for trace in traces),
-            "aligned_alloc": any(trace.summary.max_align > self.align for trace in traces),
-        }
+    def linking_only_for(self, trace: Trace) -> "Program":
+        """Without the calls that this trace or program never makes, as its firmware would be linked."""
+        summary = (trace.with_failed or trace).summary
+        needed = {"realloc": summary.reallocs > 0, "aligned_alloc": summary.max_align > self.align}
         return replace(self, symbols={role: name for role, name in self.symbols.items() if needed.get(role, True)})
 
     @property

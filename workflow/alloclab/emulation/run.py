@@ -1,10 +1,8 @@
-"""One allocator and one trace on the target's processor. Call these only where `toolchain.unavailable` is None."""
+"""A run on the target's processor. Unicorn, an optional extra, is imported only when a board is powered on."""
 
 import importlib.metadata
-from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
-import allocators
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
@@ -13,18 +11,18 @@ from allocators.core.libraries import CLibrary
 from allocators.core.newlib import NewlibNano
 from allocators.core.target import Target
 from alloclab.emulation.compilers import BuildError
-from alloclab.emulation.heaps import as_build
+from alloclab.emulation.counting import count_instructions
+from alloclab.emulation.heaps import EmulatedBuild
 from alloclab.emulation.kernels import count_kernel
-from alloclab.emulation.libraries import Job, common_library_heap, measure_library
-from alloclab.emulation.program import Program, compiler_for, exported_program, library_program
-from alloclab.emulation.rows import counted_row, stopped_row, unsupported_row
-from alloclab.emulation.toolchain import EXTRA, Toolchain
+from alloclab.emulation.program import compiler_for, exported_program, library_program
+from alloclab.emulation.toolchain import EXTRA, Toolchain, unavailable
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics
 from alloclab.replay.events import Trace
-from alloclab.replay.isolation import run_safely
+from alloclab.replay.limits import Limits
+from alloclab.replay.run import Run
 from alloclab.replay.stopped import Stopped
-from alloclab.tables import Row, Tables, merge
 
-SOURCE_SUFFIXES = (".py", ".c", ".h", ".ld", ".jinja")
 # Budgets are in instructions. The clock is only for an emulator that itself hangs, so it is far too slow to matter.
 SPARE_SECONDS, SLOWEST_RATE = 300, 1e6
 
@@ -36,6 +34,8 @@ def measures_memory(algorithm: Algorithm) -> bool:
 
 def not_runnable(algorithm: Algorithm, target: Target, toolchain: Toolchain) -> str | None:
     """Why this allocator cannot be emulated, as far as is known without compiling it."""
+    if cause := unavailable(target, toolchain):
+        return cause
     if algorithm.family == "system":
         return "it takes its memory from the host's operating system"
     if not isinstance(algorithm, NumbaKernel) and not measures_memory(algorithm):
@@ -48,95 +48,57 @@ def not_runnable(algorithm: Algorithm, target: Target, toolchain: Toolchain) -> 
 
 
 def version(algorithm: Algorithm, params: Params, target: Target, toolchain: Toolchain) -> str:
-    """Changes whenever the code that would be emulated, or the way that it is, does."""
-    folders = (Path(__file__).parent, Path(allocators.__file__).with_name("export"))
-    ours = sorted(file for folder in folders for file in folder.rglob("*") if file.suffix in SOURCE_SUFFIXES)
+    """Changes whenever the code that would be emulated, or a tool that builds it, does."""
     tools = [toolchain.model_dump(), target.label, *map(importlib.metadata.version, EXTRA)]
     try:
         compiler = compiler_for(algorithm, target, toolchain)
         if not measures_memory(algorithm):
-            return digest(ours, tools, compiler.describe(), algorithm.version(params))
-        return digest(ours, tools, library_program(algorithm, params, target, compiler).content())
+            return digest(tools, compiler.describe(), algorithm.version(params))
+        return digest(tools, library_program(algorithm, params, target, compiler).content())
     except BuildError as error:
-        return digest(ours, tools, str(error))
+        return digest(tools, str(error))
 
 
-def emulate(
-    algorithm: Algorithm,
-    params: Params,
-    trace: Trace,
-    target: Target,
-    arena_bytes: int,
-    toolchain: Toolchain,
-    *,
-    sizing: bool = False,
-    arena_is_fixed: bool = False,
-    placements: Path | None = None,
-) -> Tables:
-    """The instruction columns of `runs`, counted in `arena_bytes`, and `instruction_latency`.
+def _budget(trace: Trace, toolchain: Toolchain) -> int:
+    return toolchain.instructions(trace.summary.events, trace.summary.total_bytes if trace.summary.reallocs else 0)
 
-    Where `measures_memory`, also `status` and the memory figures, unless the code cannot be built or given that arena.
-    With `sizing` those include its heap size, and the counts are taken in the safe arena unless `arena_is_fixed`.
-    """
-    if cause := not_runnable(algorithm, target, toolchain):
-        return unsupported_row(cause)
-    compiler, budget = compiler_for(algorithm, target, toolchain), _budget([trace], toolchain)
-    built_by = compiler.describe()
+
+def built_for_target(run: Run, toolchain: Toolchain) -> Run:
+    """Where `measures_memory`: the same run, with the host's driver calling the C on the emulated processor."""
+    assert run.target is not None
+    program = library_program(run.algorithm, run.params, run.target, compiler_for(run.algorithm, run.target, toolchain))
+    budget, arena = _budget(run.trace, toolchain), run.arena_bytes or run.trace.roomy_arena
+    build = EmulatedBuild.of(program.linking_only_for(run.trace), budget)
+    build.program.image(arena)  # a file that does not build needs no child
+    run = replace(run, limits=Limits(budget, SPARE_SECONDS + budget / SLOWEST_RATE))
+    return replace(run, on_target=run.safely(build, EmulatedBuild.located, arena))
+
+
+def _count_library(build: EmulatedBuild, trace: Trace, arena_bytes: int) -> Measurement:
+    return count_instructions(build.open(arena_bytes), trace.events)
+
+
+def count(run: Run, arena_bytes: int, toolchain: Toolchain) -> Measurement:
+    """The instructions of a kernel's exported C, or of a run that is `built_for_target`."""
+    assert run.target is not None
+    compiler = compiler_for(run.algorithm, run.target, toolchain)
+    built_by = run.counted.program.built_by if isinstance(run.counted, EmulatedBuild) else compiler.describe()
     try:
-        if measures_memory(algorithm):
-            program = library_program(algorithm, params, target, compiler).linking_only_for([trace])
-            built_by = program.built_by
-            tables = _whole_row(program, budget, trace, Job(arena_bytes, sizing, arena_is_fixed, placements))
+        if run.on_target:
+            counted = run.safely(run.on_target, _count_library, run.trace, arena_bytes)
         else:
-            kernel = algorithm.build_for_replay(params, trace.requests, target)
-            program = exported_program(algorithm, params, trace.requests, target, compiler, kernel.align)
-            counted = count_kernel(program.linking_only_for([trace]), kernel, trace, arena_bytes, budget)
-            tables = merge(counted, counted_row(arena_bytes))
-    except Stopped as stop:
-        tables = stopped_row(stop)
-    except BuildError as error:
-        tables = unsupported_row(_does_not_build(algorithm, target, error))
-    except AllocatorError as error:  # it cannot be exported, or have this arena
-        tables = unsupported_row(str(error))
-    return merge(tables, {"runs": [{"compiler": built_by}]})
+            program = exported_program(run.algorithm, run.params, run.requests, run.target, compiler, run.counted.align)
+            linked, budget = program.linking_only_for(run.trace), _budget(run.trace, toolchain)
+            counted = count_kernel(linked, run.counted, run.trace, arena_bytes, budget)
+    except (Stopped, AllocatorError) as error:  # or it cannot be exported, or have this arena
+        return Measurement(failure(run, error), Metrics(compiler=built_by))
+    return counted | Metrics(emulation_status="ok", emulated_arena_bytes=arena_bytes, compiler=built_by)
 
 
-def common_heap(
-    algorithm: Algorithm, params: Params, traces: Sequence[Trace], target: Target, toolchain: Toolchain
-) -> Tables:
-    """As `replay.sizing.common_heap`, where `measures_memory`. Raises AllocatorError if the code cannot be built."""
-    budget = _budget(traces, toolchain)
-    try:
-        program = library_program(algorithm, params, target, compiler_for(algorithm, target, toolchain))
-        program = program.linking_only_for(traces)
-        return run_safely(as_build(program), _seconds(budget), common_library_heap, program, budget, traces)
-    except Stopped as stop:
-        return {"runs": [{}], "sizing": [stop.columns_with_event()]}
-    except BuildError as error:
-        raise AllocatorError(_does_not_build(algorithm, target, error)) from None
-
-
-def _does_not_build(algorithm: Algorithm, target: Target, error: BuildError) -> str:
-    what = algorithm.path if isinstance(algorithm, CLibrary) else algorithm.name
-    return f"{what} does not build for {target.processor}: {error}"
-
-
-def _budget(traces: Sequence[Trace], toolchain: Toolchain) -> int:
-    summaries = [trace.summary for trace in traces]
-    return max(toolchain.instructions(each.events, each.total_bytes if each.reallocs else 0) for each in summaries)
-
-
-def _seconds(budget: int) -> float:
-    return SPARE_SECONDS + budget / SLOWEST_RATE
-
-
-def _whole_row(program: Program, budget: int, trace: Trace, job: Job) -> Tables:
-    """In a child process, since foreign code could find a way to crash the emulator."""
-    program.image(job.arena_bytes)  # a file that does not build needs no child
-    facts: Row = {"events": trace.summary.events, "arena_bytes": job.arena_bytes}
-    facts |= {"word_bytes": 4, "align_bytes": program.align}
-    try:
-        tables = run_safely(as_build(program), _seconds(budget), measure_library, program, budget, trace, job)
-    except Stopped as stop:
-        tables = merge({"runs": [stop.columns_with_event()]}, stopped_row(stop))
-    return merge({"runs": [facts]}, tables)
+def failure(run: Run, error: Stopped | AllocatorError) -> Metrics:
+    """How an emulation ended that did not finish."""
+    if isinstance(error, Stopped):
+        return Metrics.named("emulation", status=error.status, stopped_at_event=error.event, cause=error.cause)
+    what = run.algorithm.path if isinstance(run.algorithm, CLibrary) else run.algorithm.name
+    cause = f"{what} does not build for {run.target}: {error}" if isinstance(error, BuildError) else str(error)
+    return Metrics(emulation_status="unsupported", emulation_cause=cause)

@@ -32,14 +32,13 @@ def run_job(step: str, plan: Plan, key: str, threads: int, redo: bool) -> Output
         from alloclab.pipeline.preparing import compile_kernels, prepare_trace
 
         return (compile_kernels if step == "compile" else prepare_trace)(plan, key)
-    from alloclab.pipeline import replaying
-
     if step in ("study", "tune"):
-        return (replaying.run_study if step == "study" else replaying.tune_program)(plan, key)
-    if step == "time":
-        return replaying.time_trace(plan, key, redo)
-    jobs = {"analyse": replaying.analyse_trace, "program": replaying.size_program}
-    return jobs[step](plan, key, threads, redo)
+        from alloclab.pipeline.extras import run_study, tune_program
+
+        return (run_study if step == "study" else tune_program)(plan, key)
+    from alloclab.pipeline.replaying import measure_all, time_all
+
+    return time_all(plan, key, redo) if step == "time" else measure_all(plan, step, key, threads, redo)
 
 
 def keep_freed_memory() -> None:

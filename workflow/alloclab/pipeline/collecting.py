@@ -1,19 +1,25 @@
 """The job that gathers every result into results.duckdb."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
+import pyarrow as pa
+
 from allocators.core.catalogue import find
 from allocators.core.target import parse_target
+from alloclab.measuring import facts_of
 from alloclab.pipeline import paths
 from alloclab.pipeline.exporting import exported_files
 from alloclab.pipeline.records import AllocatorEntry, AnalyseJob, Output, Plan, read_output
+from alloclab.records.declaring import Row
+from alloclab.records.measurement import KINDS, Measurement, read_tables
+from alloclab.records.runs import ProgramHeap, ProgramMetrics
+from alloclab.records.traces import TraceFacts
 from alloclab.replay.events import Trace
 from alloclab.results.database import Contents, rebuild
-from alloclab.results.schema import columns_of
 from alloclab.studies.verdicts import judge
-from alloclab.tables import SINGLE_ROW_TABLES, Row, Tables, merge, read_arrow, read_tables
 from alloclab.text import as_unicode
 from alloclab.traces.prepared import NOTE_KINDS
 
@@ -38,34 +44,21 @@ def _describe(entry: AllocatorEntry) -> Row:
     }
 
 
-def _target_and_limits(plan: Plan, name: str, job: AnalyseJob, trace: Trace) -> Row:
-    target, limits = parse_target(job["target"]) if job["target"] else None, plan.limits[name]
-    row = (
-        {"target": job["target"], "word_bytes": target.word, "align_bytes": target.align, "processor": target.processor}
-        if target
-        else {}
-    )
-    return row | {
-        "floor_bytes": trace.floor_for(target),
-        "limit_heap_bytes": limits["heap"],
-        "limit_worst_call": limits["worst_call"],
-        "limit_flash_bytes": limits["flash"],
-    }
-
-
 def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, roomy_arena: int) -> None:
     entry, trace = plan.prepare[job["prepare"]], Trace(paths.prepared_trace(job["prepare"]))
-    summary = asdict(trace.summary)
     name, file = entry["name"], as_unicode(entry["file"]) if "file" in entry else None
-    row = {column: summary[column] for column in columns_of("traces") if column in summary} | {
-        **_target_and_limits(plan, name, job, trace),
-        "reading": json.dumps(entry["reading"], ensure_ascii=False) if entry.get("reading") else None,
-        "generator": json.dumps(entry["generator"]) if "generator" in entry else None,
-        "arena_bytes": job["arena"] or roomy_arena,
-        "arena_is_fixed": job["arena"] is not None,
-        "total_bytes": str(summary["total_bytes"]),  # it can outgrow 64 bits
-    }
-    contents.add("traces", [row], trace=name, file=file)
+    summary, limits = asdict(trace.summary), plan.limits[name]
+    facts = facts_of(trace, parse_target(job["target"]) if job["target"] else None) | TraceFacts(
+        reading=json.dumps(entry["reading"], ensure_ascii=False) if entry.get("reading") else None,
+        generator=json.dumps(entry["generator"]) if "generator" in entry else None,
+        arena_bytes=job["arena"] or roomy_arena,
+        arena_is_fixed=job["arena"] is not None,
+        limit_heap_bytes=limits["heap"],
+        limit_worst_call=limits["worst_call"],
+        limit_flash_bytes=limits["flash"],
+    )
+    # These totals can outgrow 64 bits.
+    contents.add("traces", [facts.stored() | {"total_bytes": str(facts.total_bytes)}], trace=name, file=file)
     summary["sizes"] = [bucket | {"bytes": str(bucket["bytes"])} for bucket in summary["sizes"]]
     for part in PROFILE:
         contents.add(f"trace_{part}", summary[part], trace=name)
@@ -73,59 +66,68 @@ def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, roomy_arena: int
     contents.add("problems", mended, trace=name, file=file)
 
 
-def _add_run(contents: Contents, trace: str, allocator: str, files: list[str], machines: list[Row]) -> None:
-    single_rows: Tables = {}
+def _add_run(contents: Contents, files: list[Path], **keys: str) -> None:
+    for table, rows in Measurement.read(*files).tables().items():
+        contents.add(table, rows, **keys)
     for file in files:
-        for table, rows in read_arrow(Path(file)).items():
-            if table == "machines":
-                machines += rows.to_pylist()
-            elif table in SINGLE_ROW_TABLES:
-                single_rows = merge(single_rows, {table: rows.to_pylist()})
-            else:
-                contents.add(table, rows, trace=trace, allocator=allocator)
-    for table, row in single_rows.items():
-        contents.add(table, row, trace=trace, allocator=allocator)
+        for table, many in read_tables(file).items():
+            if not KINDS[table].is_single:
+                contents.add(table, many, **{key: keys[key] for key in KINDS[table].keys})
 
 
-def _add_programs(contents: Contents, plan: Plan) -> None:
-    for key, program in plan.program.items():
-        name, output = program["name"], read_output("program", key)
-        contents.add("program_traces", [{"trace": plan.name_of(part)} for part in program["analyses"]], program=name)
-        for allocator, file in output["results"].items():
-            contents.add("program_heaps", read_arrow(Path(file))["program_heaps"], program=name, allocator=allocator)
+def _add_program_run(contents: Contents, files: list[Path], **keys: str) -> None:
+    run, sizing = (measured := Measurement.read(*files)).run, measured.sizing
+    heap = ProgramHeap.of(sizing if sizing.status else run) | ProgramHeap(settings=run.settings)
+    heap.arena_bytes, heap.control_bytes, heap.heap_bytes = (
+        run.safe_arena_bytes,
+        run.safe_control_bytes,
+        run.safe_heap_bytes,
+    )
+    contents.add(ProgramHeap.table, [heap.stored()], **keys)
+    contents.add(ProgramMetrics.table, [run.stored()], **keys)
 
 
-def _optional_results(plan: Plan, step: str) -> Tables:
-    """Of those jobs of a step that have been run."""
-    outputs = (read_output(step, key) for key in getattr(plan, step) if paths.output_of(step, key).exists())
-    return merge(*(read_tables(Path(output["result"])) for output in outputs if "result" in output))
+def _optional_results(plan: Plan, step: str) -> Iterator[tuple[str, str, pa.Table]]:
+    """The subject, table and rows of those jobs of a step that have been run."""
+    for key in getattr(plan, step):
+        if paths.output_of(step, key).exists() and (result := read_output(step, key).get("result")):
+            yield from ((plan.subject_of(step, key), *table) for table in read_tables(Path(result)).items())
 
 
 def build_database(plan: Plan) -> Output:
-    contents, machines = Contents(), list[Row]()
+    contents, problems, studied = Contents(), list(plan.problems), list[Row]()
     contents.add("allocators", [_describe(entry) for entry in plan.allocators])
-    problems = list(plan.problems)
-    for time_key, timing in plan.time.items():
-        job, trace = plan.analyse[timing["analyse"]], plan.name_of(timing["analyse"])
-        prepared, analysed = read_output("prepare", job["prepare"]), read_output("analyse", timing["analyse"])
-        timed = read_output("time", time_key)
-        if "roomy_arena" in prepared:
-            _add_trace(contents, plan, job, prepared["roomy_arena"])
-        problems += [found for output in (prepared, analysed, timed) for found in output.get("problems", [])]
-        stages = (analysed["results"], analysed.get("emulated", {}), timed["results"])
-        for name in (allocator["name"] for allocator in plan.allocators):
-            _add_run(contents, trace, name, [stage[name] for stage in stages if name in stage], machines)
-    for key in plan.program:  # an allocator that fails for a program has mostly done so for its traces
-        problems += [found for found in read_output("program", key)["problems"] if found not in problems]
+    for time_key in plan.time:
+        (step, key), name = plan.timed(time_key), plan.subject_of("time", time_key)
+        outputs = [read_output(step, key), read_output("time", time_key)]
+        for allocator in (entry["name"] for entry in plan.allocators if entry["name"] in outputs[0]["results"]):
+            files = [Path(output["results"][allocator]) for output in outputs if allocator in output["results"]]
+            if step == "program":
+                _add_program_run(contents, files, program=name, allocator=allocator)
+            else:
+                _add_run(contents, files, trace=name, allocator=allocator)
+        if step == "program":
+            contents.add(
+                "program_traces", [{"trace": plan.name_of(each)} for each in plan.analyses_of(step, key)], program=name
+            )
+        else:
+            outputs.insert(0, read_output("prepare", plan.analyse[key]["prepare"]))
+            if "roomy_arena" in outputs[0]:
+                _add_trace(contents, plan, plan.analyse[key], outputs[0]["roomy_arena"])
+        # An allocator that fails for a program has mostly done so for its traces.
+        told = [(found["allocator"], found["message"]) for found in problems if step == "program"]
+        found_here = (found for output in outputs for found in output.get("problems", []))
+        problems += [found for found in found_here if (found["allocator"], found["message"]) not in told]
     contents.add("problems", [dict(found) for found in problems])
-    _add_programs(contents, plan)
-    studied = _optional_results(plan, "study")
-    machines += studied.pop("machines", [])
-    for table, rows in (
-        studied | judge(studied.get("study_measurements", [])) | _optional_results(plan, "tune")
-    ).items():
+    for name, table, rows in _optional_results(plan, "tune"):
+        contents.add(table, rows, program=name)
+    for _, table, rows in _optional_results(plan, "study"):
         contents.add(table, rows)
-    contents.add("machines", list({json.dumps(machine): machine for machine in machines}.values()))
+        studied += rows.to_pylist() if table == "study_measurements" else []
+    for table, verdicts in judge(studied).items():
+        contents.add(table, verdicts)
+    machines = {json.dumps(row): row for part in contents.parts.pop("machines", []) for row in part.to_pylist()}
+    contents.add("machines", list(machines.values()))
     rebuild(paths.DATABASE, contents, lambda database: exported_files(plan, database))
     for earlier in paths.output_of("database", "*").parent.glob("*.json"):
         earlier.unlink()  # so that going back to an earlier config builds it again

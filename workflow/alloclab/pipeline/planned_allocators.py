@@ -11,8 +11,8 @@ from allocators.core.kernel import Params
 from allocators.core.names import BASELINES, KERNELS, is_allocator_file, user_files
 from allocators.core.params import unknown
 from allocators.core.target import Target
-from alloclab.analysis import is_built_for_target
 from alloclab.config import Config, expand, split_entry
+from alloclab.emulation import run as emulation
 from alloclab.errors import InputError
 from alloclab.pipeline import paths
 from alloclab.pipeline.records import AllocatorEntry, Problem, Settings, problem
@@ -55,25 +55,18 @@ def _variants(name: str, source: str, settings: Settings, is_emulating: bool) ->
         try:
             entry["version"] = algorithm.version(params)
         except AllocatorError as error:
-            if not (is_emulating and is_built_for_target(algorithm)):
+            if not (is_emulating and emulation.measures_memory(algorithm)):
                 raise
             entry["host_error"] = str(error)
         yield entry
-
-
-def _has_malloc(target: Target, config: Config) -> bool:
-    from alloclab.emulation.run import not_runnable  # only with the extra
-
-    return not not_runnable(catalogue.find(TOOLCHAIN_MALLOC), target, config.mcu)
 
 
 def plan_allocators(config: Config, emulated: Collection[Target], problems: list[Problem]) -> list[AllocatorEntry]:
     """A misspelling stops the run. Code that is broken or absent is a problem, and the others go on."""
     listed, entries = configured(config), list[AllocatorEntry]()
     # Where there are baselines, what most firmware uses today joins them.
-    if any(source in BASELINES for source, _ in listed.values()) and any(
-        _has_malloc(each, config) for each in emulated
-    ):
+    has_malloc = (not emulation.not_runnable(catalogue.find(TOOLCHAIN_MALLOC), each, config.mcu) for each in emulated)
+    if any(source in BASELINES for source, _ in listed.values()) and any(has_malloc):
         listed.setdefault(TOOLCHAIN_MALLOC, (TOOLCHAIN_MALLOC, {}))
     for name, (source, settings) in listed.items():
         if source not in (*catalogue.names(), TOOLCHAIN_MALLOC) and not is_allocator_file(Path(source)):
@@ -97,8 +90,6 @@ def emulated_versions(
     entries: list[AllocatorEntry], target: Target, config: Config, problems: list[Problem]
 ) -> dict[str, str]:
     """The allocators that can run on the target's processor, each with the version of its code there."""
-    from alloclab.emulation import run as emulation  # only with the extra
-
     versions = {}
     for entry in entries:
         algorithm, params = load(entry)

@@ -3,6 +3,7 @@
 import importlib.metadata
 from collections import defaultdict
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from allocators.core import catalogue
@@ -31,20 +32,22 @@ from alloclab.pipeline.records import (
 from alloclab.replay.resident import why_not_measured
 from alloclab.studies.catalogue import STUDIES
 
+REPLAYED_WITH = ("core", "twins", "export", "replay", "emulation", "records")
 COMPILED_WITH = {"compacting": "sequential fit", "buddy": "size class", "system": "size class"}
 
 
-def code_version(*folders: str, package: int = 1) -> str:
-    """Of whole subpackages of alloclab or, with `package` 0, of allocators."""
-    files = [path for folder in folders for path in sorted((paths.PACKAGES[package] / folder).rglob("*"))]
-    return digest([path for path in files if path.suffix in (".py", ".c", ".h", ".sql", ".html", ".css", ".js")])
+def files_behind(job: str, *folders: str) -> list[Path]:
+    """The code that decides a job's results: all that its module imports, and these folders of either package whole.
+
+    Imports do not show C files, templates or a package's own __init__.py.
+    """
+    whole = [path for package in paths.PACKAGES for folder in folders for path in (package / folder).rglob("*")]
+    found = {*sources_of(source_file(f"alloclab.pipeline.{job}")), *(path.resolve() for path in whole)}
+    return sorted(path for path in found if path.is_file() and "__pycache__" not in path.parts)
 
 
 def replay_version() -> str:
-    replayed = sources_of(source_file("alloclab.analysis"))
-    return digest(
-        code_version("replay"), code_version("twins", package=0), replayed, importlib.metadata.version("numba")
-    )
+    return digest(files_behind("replaying", *REPLAYED_WITH), importlib.metadata.version("numba"))
 
 
 def _emulated_targets(config: Config, traces: list[TraceEntry], problems: list[Problem]) -> list[Target]:
@@ -65,12 +68,12 @@ def _compile_jobs(allocators: list[AllocatorEntry], replay: str) -> dict[str, li
 
 
 def _study_jobs(traces: dict[str, TraceEntry], replay: str) -> dict[str, StudyJob]:
-    jobs, code, generators = {}, digest(code_version("studies"), replay), code_version("traces/generators")
+    jobs, code = {}, digest(files_behind("extras", "studies"), replay)
     for study in STUDIES:
         versions = [catalogue.find(name).version(catalogue.find(name).validate({})) for name in study.kernels]
         for prepare in [None, *(key for key, trace in traces.items() if study.on_traces and "file" in trace)]:
             job = StudyJob(study=study.name, prepare=prepare)
-            jobs[digest(job, versions, code, None if prepare else generators)] = job
+            jobs[digest(job, versions, code)] = job
     return jobs
 
 
@@ -81,7 +84,11 @@ def _group_jobs(groups: Mapping[str, list[str]], analyses: Mapping[str, str], *i
 
 def make_plan(overrides: Mapping[str, Any]) -> Plan:
     config, problems = read_config(paths.CONFIG, overrides), list[Problem]()
-    traces, replay, reader = plan_traces(config, problems), replay_version(), code_version("traces")
+    traces, replay, reader = (
+        plan_traces(config, problems),
+        replay_version(),
+        digest(files_behind("preparing", "traces")),
+    )
     targets = _emulated_targets(config, traces, problems)
     allocators = plan_allocators(config, targets, problems)
     emulated: dict[Target | None, dict[str, str]] = {
@@ -114,15 +121,20 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
     programs = plan_programs(config, analysis_of)
     alone = {name: [name] for name in analysis_of if not any(name in members for members in programs.values())}
     built_in = {name: catalogue.find(name) for name in KERNELS}
-    tuner = code_version("tuning"), [kernel.version(kernel.validate({})) for kernel in built_in.values()]
+    tuner = (
+        digest(files_behind("extras", "tuning")),
+        [kernel.version(kernel.validate({})) for kernel in built_in.values()],
+    )
+    program = _group_jobs(programs, analysis_of)
+    timed = [*(TimeJob(analyse=key) for key in analyse), *(TimeJob(program=key) for key in program)]
     return Plan(
         allocators=allocators,
         compile=_compile_jobs(allocators, replay),
         prepare=prepare,
         analyse=analyse,
-        time={digest(key, config.repeats): TimeJob(analyse=key) for key in analyse},
+        time={digest(job, config.repeats): job for job in timed},
         study=_study_jobs(prepare, replay),
-        program=_group_jobs(programs, analysis_of),
+        program=program,
         tune={
             key: job
             for name, members in (programs | alone).items()
@@ -131,7 +143,7 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
         limits=limits,
         config=options,
         problems=problems,
-        code=digest(code_version("results", "reports", "pipeline"), code_version("export", package=0)),
+        code=digest(files_behind("__main__", "results", "reports", "advice")),
         has_user_code=bool(config.mcu.compiler)
         or any(source not in KERNELS + BASELINES for source, _ in configured(config).values()),
     )

@@ -44,17 +44,14 @@ def compile_kernels(plan: Plan, key: str) -> Output:
 
 
 def prepare_trace(plan: Plan, key: str) -> Output:
-    from alloclab.replay.events import Trace, failed_variant
+    from alloclab.replay.events import prepared
     from alloclab.traces.generators.spec import Generator
-    from alloclab.traces.prepare import prepare
     from alloclab.traces.reading import Reading
 
-    entry, prepared = plan.prepare[key], paths.prepared_trace(key)
+    entry = plan.prepare[key]
     source = Path(entry["file"]) if "file" in entry else Generator.model_validate(entry["generator"])
-    reading = Reading.model_validate(entry.get("reading", {}))
     try:
-        if prepare(source, prepared, reading=reading).failed_requests:
-            prepare(source, failed_variant(prepared), reading=reading, serve_failed=True)
+        trace = prepared(source, paths.prepared_trace(key), Reading.model_validate(entry.get("reading", {})))
     except InputError as error:
         return {"problems": [problem("error", "rejected", error, trace=entry["name"], file=entry.get("file"))]}
-    return {"roomy_arena": Trace(prepared).roomy_arena}
+    return {"roomy_arena": trace.roomy_arena}

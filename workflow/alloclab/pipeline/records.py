@@ -52,8 +52,11 @@ class AnalyseJob(TypedDict):
     emulated: dict[str, str]  # the version of the cross-compiled code, by allocator
 
 
-class TimeJob(TypedDict):
+class TimeJob(TypedDict, total=False):
+    """It has one of these."""
+
     analyse: str
+    program: str
 
 
 class StudyJob(TypedDict):
@@ -87,7 +90,6 @@ class Output(TypedDict, total=False):
     problems: list[Problem]
     roomy_arena: int  # of a prepared trace
     results: dict[str, str]  # result files by allocator
-    emulated: dict[str, str]
     result: str  # the one result file of a study or a tuning
     unfinished: bool  # the clock stopped a run
     stamp: tuple[str, ...]  # of the database that it built
@@ -126,6 +128,27 @@ class Plan:
     def name_of(self, analysis: str) -> str:
         """Of the trace that an analysis is about."""
         return self.prepare[self.analyse[analysis]["prepare"]]["name"]
+
+    def timed(self, key: str) -> tuple[str, str]:
+        """The step and key of the job whose runs a timed job times."""
+        ((step, earlier),) = self.time[key].items()
+        return step, str(earlier)
+
+    def analyses_of(self, step: str, key: str) -> list[str]:
+        """Of the traces that a replaying or tuning job works on."""
+        step, key = self.timed(key) if step == "time" else (step, key)
+        return [key] if step == "analyse" else getattr(self, step)[key].get("analyses", [])
+
+    def subject_of(self, step: str, key: str) -> str:
+        """The name of the trace or program that a job works on."""
+        job = getattr(self, step)[key]
+        earlier = next((name for name in ("prepare", "analyse", "program") if job.get(name)), None)
+        return self.subject_of(earlier, job[earlier]) if earlier else str(job.get("name", "synthetic workloads"))
+
+    def rejected(self, step: str, key: str) -> str | None:
+        """The first of a job's traces that could not be read."""
+        analyses = self.analyses_of(step, key)
+        return next((self.name_of(each) for each in analyses if was_rejected(self.analyse[each]["prepare"])), None)
 
 
 def problem(

@@ -19,9 +19,9 @@ def limit_to_this_machine(workflow: Any) -> None:
 
 def _arena(plan: Plan, step: str, key: str) -> int:
     """The largest that a job maps, as far as it is known yet."""
-    job = getattr(plan, step)[key]
-    if analyses := [job["analyse"]] if step == "time" else job.get("analyses"):
+    if step != "analyse" and (analyses := plan.analyses_of(step, key)):
         return max(_arena(plan, "analyse", analysis) for analysis in analyses)
+    job = getattr(plan, step)[key]
     prepared = job["prepare"] and paths.output_of("prepare", job["prepare"]).exists()
     roomy = read_output("prepare", job["prepare"]).get("roomy_arena", 0) if prepared else 0
     return max(job.get("arena") or 0, roomy)

@@ -14,56 +14,62 @@ from alloclab.pipeline import paths
 from alloclab.pipeline.meter import Meter
 from alloclab.pipeline.planned_allocators import load
 from alloclab.pipeline.records import AllocatorEntry, Output, Plan, Problem, problem
+from alloclab.records.measurement import Measurement, write_tables
+from alloclab.records.runs import Saturated
 from alloclab.replay.events import Trace
 from alloclab.replay.limits import Limits
+from alloclab.replay.program import program_of
 from alloclab.replay.run import Run
 from alloclab.replay.saturation import Workload, workload_of
 from alloclab.replay.sharing import Shared
 from alloclab.replay.turns import Turns, complete
-from alloclab.tables import Tables, write_tables
 
 
 class TraceJob:
-    """Allocators on one trace. Only those with no stored result are replayed."""
+    """Allocators on one trace, or on all those of a program. Only those with no stored result are replayed."""
 
-    def __init__(self, plan: Plan, analysis: str, redo: bool) -> None:
-        self.plan, self.job, self.redo, self.name = plan, plan.analyse[analysis], redo, plan.name_of(analysis)
-        self.trace = Trace(paths.prepared_trace(self.job["prepare"]))
+    def __init__(self, plan: Plan, step: str, key: str, redo: bool) -> None:
+        analyses, self.name = plan.analyses_of(step, key), plan.subject_of(step, key)
+        self.plan, self.job, self.redo, self._is_trace = plan, plan.analyse[analyses[0]], redo, step == "analyse"
+        self.traces = {
+            plan.name_of(each): Trace(paths.prepared_trace(plan.analyse[each]["prepare"])) for each in analyses
+        }
+        self.trace = program_of(list(self.traces.values()))
         self.limits = Limits(plan.config["step_budget"], plan.config["time_budget"], plan.config["repeats"])
-        self.arena_bytes = self.job["arena"] or self.trace.roomy_arena
+        self.arena_bytes = self.job["arena"] if self._is_trace else None
         self.target = parse_target(self.job["target"]) if self.job["target"] else None
         self.toolchain = Toolchain.model_validate(plan.config["mcu"])
         self.problems: dict[str, Problem] = {}
         self._shared, self._unfinished = Shared(), False
 
     @cached_property
-    def workload(self) -> Workload:
-        saturation = self.plan.config["saturation"] or {}
-        return workload_of(self.trace, saturation["arena"], saturation["requests"])
+    def workload(self) -> Workload | None:
+        saturation = self._is_trace and self.plan.config["saturation"]
+        return workload_of(self.trace, saturation["arena"], saturation["requests"]) if saturation else None
 
     def run_of(self, entry: AllocatorEntry) -> Run:
-        is_roomy = self.job["arena"] is None
-        return Run(self.trace, *load(entry), self.arena_bytes, self.limits, self.target, is_roomy, shared=self._shared)
+        return Run(self.trace, *load(entry), self.arena_bytes, self.limits, self.target, shared=self._shared)
 
     def stored_in_turns(
-        self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Turns[Tables]]
+        self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Turns[Measurement]]
     ) -> Turns[Path]:
         """The file of a result, which is made if it is not there."""
         # The name is part of it so that one algorithm listed twice is timed twice.
         allocator = (entry["name"], entry["version"], entry["settings"], entry["given"])
-        inputs = (self.trace.summary.digest, self.arena_bytes, self.job["arena"], self.job["target"])
+        traces = [trace.summary.digest for trace in (self.trace, self.trace.with_failed) if trace]
+        inputs = (traces, self.arena_bytes, self.job["target"])
         result = paths.RESULTS / f"{digest(allocator, inputs, depends_on, self.plan.config['replay'])}.parquet"
         if self.redo or not result.exists():
             print(f"replaying {self.name} with {entry['name']}", flush=True)
-            tables = yield from make()
-            if any(row.get("stopped_by_clock") for rows in tables.values() for row in rows[:1]):
+            measured = yield from make()
+            if any(part.stopped_by_clock for part in (measured.run, measured.sizing, measured.one(Saturated))):
                 result.unlink(missing_ok=True)
                 result, self._unfinished = result.with_suffix(".unfinished.parquet"), True  # not found next time
-            write_tables(result, tables)
+            write_tables(result, measured.tables())
         return result
 
-    def stored(self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Tables]) -> Path:
-        def in_one_turn() -> Turns[Tables]:
+    def stored(self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Measurement]) -> Path:
+        def in_one_turn() -> Turns[Measurement]:
             yield from ()
             return make()
 
@@ -76,9 +82,9 @@ class TraceJob:
         except AllocatorError as error:
             self.problems[entry["name"]] = problem("error", "allocator_error", error, self.name, entry["name"])
 
-    def for_each_allocator(self, subject: str, verb: str, threads: int, work: Callable[[AllocatorEntry], None]) -> None:
+    def for_each_allocator(self, verb: str, threads: int, work: Callable[[AllocatorEntry], None]) -> None:
         """Side by side: compiled code runs without Python's lock."""
-        meter = Meter(subject, verb, len(self.plan.allocators))
+        meter = Meter(self.name, verb, len(self.plan.allocators))
 
         def metered(entry: AllocatorEntry) -> None:
             with meter.working_on(entry["name"]), self.noting_errors(entry):

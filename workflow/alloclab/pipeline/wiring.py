@@ -34,11 +34,5 @@ class Wiring:
     def needs(self, step: str, key: str) -> list[Path]:
         job = getattr(self.plan, step)[key]
         prepared = [self.plan.analyse[analysis]["prepare"] for analysis in job.get("analyses", [])]
-        earlier = [(name, job[name]) for name in ("prepare", "analyse") if job.get(name)]
+        earlier = [(name, job[name]) for name in ("prepare", "analyse", "program") if job.get(name)]
         return [paths.output_of(*needed) for needed in [*earlier, *(("prepare", key) for key in prepared)]]
-
-    def name_of(self, step: str, key: str) -> str:
-        """Of the trace or program that a job works on."""
-        job = getattr(self.plan, step)[key]
-        earlier = next((name for name in ("prepare", "analyse") if job.get(name)), None)
-        return self.name_of(earlier, job[earlier]) if earlier else str(job.get("name", "synthetic workloads"))

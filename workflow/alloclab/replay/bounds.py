@@ -4,8 +4,6 @@ Robson's bound: if live blocks never total more than M bytes, and their sizes sp
 (k + 1)·M bytes are enough. Each size can strand at most M bytes that only smaller blocks can use.
 """
 
-from collections.abc import Sequence
-
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.kernel import Params, Requests
 from allocators.core.native import load_library
@@ -52,12 +50,10 @@ def guaranteed_heap(algorithm: Algorithm, params: Params, target: Target | None,
     return arena + load_library(build.file).call("control_bytes", arena) + build.extra_bytes
 
 
-def least_arena(
-    algorithm: Algorithm, params: Params, requests: Requests, target: Target | None, traces: Sequence[Trace]
-) -> int:
+def least_arena(algorithm: Algorithm, params: Params, requests: Requests, target: Target | None, program: Trace) -> int:
     """An arena below which it must fail: the blocks that are live at a trace's peak, laid end to end."""
     if algorithm.facts.least_blocks is None:
         return 0
     assert isinstance(algorithm, NumbaKernel)
-    layout, peaks = algorithm.constants(params, requests, target), (trace.sizes_at_peak for trace in traces)
+    layout, peaks = algorithm.constants(params, requests, target), (trace.sizes_at_peak for trace in program.parts)
     return max(int(algorithm.facts.least_blocks(layout, sizes) @ counts) for sizes, counts in peaks)

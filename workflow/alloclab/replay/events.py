@@ -4,7 +4,7 @@ import os
 import tempfile
 import threading
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.core.files import cache_folder
-from alloclab.traces.prepared import FREE, Summary, read_summary
+from alloclab.traces.prepared import COLUMN_TYPES, FREE, Reset, Summary, read_summary
 
 if TYPE_CHECKING:  # they need pydantic, which a replay's child process has no other use for
     from allocators.core.kernel import Requests
     from allocators.core.target import Target
+    from alloclab.traces.generators.spec import Generator
+    from alloclab.traces.reading import Reading
 
 # As records.py lays an event out. The padding is a field, or numpy would drop it when it joins arrays.
 EVENT = np.dtype(
@@ -41,6 +43,16 @@ class Events:
     slots: int
     max_align: int = 1
     aligned_reallocs: int = 0
+    resets: Sequence[Reset] = ()
+
+    def by_run(self) -> Iterator[tuple[bool, Chunk]]:
+        """The chunks, cut at each reset, and whether a new heap starts with each."""
+        starts, first = np.array([reset.restarted for reset in self.resets], np.int64), 0
+        for chunk in self.chunks:
+            cuts = starts[slice(*np.searchsorted(starts, [first, first + len(chunk)]))] - first
+            pieces = np.split(chunk, cuts) if len(cuts) else [chunk]
+            yield from ((number > 0, piece) for number, piece in enumerate(pieces) if len(piece))
+            first += len(chunk)
 
 
 @dataclass(frozen=True)
@@ -52,7 +64,8 @@ class _Stream:
 
         with self.path.open("rb") as file:
             # No reading ahead on other threads: that would run beside a timed pass.
-            for batch in pq.ParquetFile(file, pre_buffer=False).iter_batches(CHUNK_EVENTS, use_threads=False):
+            stored = pq.ParquetFile(file, pre_buffer=False)
+            for batch in stored.iter_batches(CHUNK_EVENTS, columns=list(COLUMN_TYPES), use_threads=False):
                 chunk = np.zeros(batch.num_rows, EVENT)
                 for name in batch.schema.names:
                     chunk[name] = np.from_dlpack(batch.column(name))
@@ -91,7 +104,12 @@ class Trace:
         self._spooling = threading.Lock()
         self._spool: Iterable[Chunk] | None = None
 
-    def __reduce__(self) -> tuple[type, tuple[Path, Summary], dict[str, Events]]:
+    @property
+    def parts(self) -> Sequence["Trace"]:
+        """A trace is a program of one."""
+        return [self]
+
+    def __reduce__(self) -> tuple[Any, ...]:
         """For a child process. A short trace takes its events along."""
         return Trace, (self.path, self.summary), {"events": self.events} if self.summary.events <= CHUNK_EVENTS else {}
 
@@ -99,7 +117,9 @@ class Trace:
     def events(self) -> Events:
         summary, stream = self.summary, _Stream(self.path)
         chunks = list(stream) if summary.events <= KEPT_EVENTS else stream
-        return Events(chunks, summary.events, summary.slots, summary.max_align, summary.aligned_reallocs)
+        return Events(
+            chunks, summary.events, summary.slots, summary.max_align, summary.aligned_reallocs, summary.resets
+        )
 
     @property
     def decoded(self) -> Events:
@@ -157,9 +177,9 @@ class Trace:
     def floor_for(self, target: "Target | None") -> int:
         return self.floor_bytes(target.align if target else ALIGN_WITHOUT_TARGET)
 
-    @property
+    @cached_property
     def requests(self) -> "Requests":
-        return requests_of([self])
+        return requests_of(self.parts)
 
     @property
     def roomy_arena(self) -> int:
@@ -188,3 +208,14 @@ def requests_of(traces: Sequence[Trace]) -> "Requests":
         common_sizes=tuple(sizes.most_common()),
         largest_aligned=tuple(pair for trace in traces for pair in trace.largest_aligned),
     )
+
+
+def prepared(
+    source: "Path | Generator", path: Path, reading: "Reading", progress: Callable[[int], None] | None = None
+) -> Trace:
+    """Prepare a trace at `path`, and beside it the variant that `Trace.with_failed` gives."""
+    from alloclab.traces.prepare import prepare
+
+    if prepare(source, path, progress, reading).failed_requests:
+        prepare(source, failed_variant(path), progress, reading, serve_failed=True)
+    return Trace(path)

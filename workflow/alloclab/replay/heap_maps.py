@@ -5,28 +5,29 @@ from collections.abc import Callable
 import numpy as np
 
 from allocators.core.instance import Instance
+from alloclab.records.details import HeapMap
 from alloclab.replay.events import Trace, evenly_spaced
 from alloclab.replay.passes import Pass
-from alloclab.tables import Row
 
 MAP_COLUMNS, MAP_ROWS = 64, 48  # events by addresses
 
 
-def occupancy(replay: Pass, extent: int, ranges: int) -> Row:
+def occupancy(replay: Pass, extent: int, ranges: int) -> HeapMap:
     """The percent that holds payload in each of `ranges` equal parts of the arena's first `extent` bytes."""
     bucket_bytes = max(-(-extent // ranges), 1)
     percent = np.ceil(replay.payload_map(ranges, bucket_bytes) * 100 / bucket_bytes).astype(int)
-    return {"bucket_bytes": bucket_bytes, "occupancy": percent.tolist()}
+    return HeapMap(bucket_bytes=bucket_bytes, occupancy=percent.tolist())
 
 
 def mapped_pass(
+    kind: type[HeapMap],
     instance: Instance,
     trace: Trace,
     step_budget: int,
     peak_event: int,
     extent: int,
     at_peak: Callable[[], None] = lambda: None,
-) -> tuple[Pass, list[Row]]:
+) -> tuple[Pass, list[HeapMap]]:
     """A whole pass, with one sample at `peak_event`, and its rows of a heap map."""
     replay, rows = Pass(instance, trace.events, step_budget, [peak_event]), []
     columns = evenly_spaced(trace.summary.events, MAP_COLUMNS)
@@ -34,7 +35,7 @@ def mapped_pass(
         if not replay.reach(event + 1):
             break
         if event in columns:
-            rows.append({"event": event, **occupancy(replay, extent, MAP_ROWS)})
+            rows.append(kind(event=event) | occupancy(replay, extent, MAP_ROWS))
         if event == peak_event:
             at_peak()
     replay.finish()

@@ -41,11 +41,8 @@ def run_safely(build: Build, seconds: float, measure: Callable[..., Result], *ar
 def take_turns_safely(
     build: Build, seconds: float, measure: Callable[..., Turns[Result]], *arguments: Any
 ) -> Turns[Result]:
-    """Only our own kernels run in this process. A malloc needs a child too, for a heap that is nearly its own.
-
-    Nothing is measured in the first two turns: children start side by side in one, and are waited for in the other.
-    """
-    if build.uses_arena and not build.foreign:
+    """The first two turns measure nothing: children start side by side in one, and are waited for in the other."""
+    if not build.needs_child:
         yield from (None, None)
         return (yield from measure(build, *arguments))
     with _child(build) as child:

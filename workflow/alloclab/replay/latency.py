@@ -6,10 +6,11 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
+from alloclab.records.details import Latency
+from alloclab.records.runs import Metrics
 from alloclab.replay.clock import Clock
 from alloclab.replay.events import Chunk
 from alloclab.replay.records import FAILED_CALL, SKIPPED_CALL
-from alloclab.tables import Row
 from alloclab.traces.prepared import ALLOC, FREE, OP_NAMES
 
 KINDS = (*OP_NAMES, "failed")
@@ -55,7 +56,7 @@ class Histogram:
         values, counts = np.unique(keys[ticks != SKIPPED_CALL], return_counts=True)
         self._counts.update(dict(zip(values.tolist(), counts.tolist(), strict=True)))
 
-    def rows(self, clock: Clock) -> list[Row]:
+    def rows(self, clock: Clock) -> list[Latency]:
         """Percentiles for each kind of call: over all sizes, then for each size bucket."""
         keys, counts = np.array(list(self._counts.items()), np.int64).reshape(-1, 2).T
         kinds, buckets, ticks = keys >> KIND_SHIFT, keys >> SIZE_SHIFT & 255, keys & (FAILED_CALL - 1)
@@ -67,13 +68,10 @@ class Histogram:
                 chosen = (kinds == kind) if bucket is None else (kinds == kind) & (buckets == bucket)
                 points = CURVE if bucket is None else BY_SIZE
                 values = np.percentile(ns[chosen], points, weights=counts[chosen], method="inverted_cdf")
-                group = {
-                    "op": KINDS[kind],
-                    "size_up_to": None if bucket is None else int(SIZE_BOUNDS[bucket]),
-                    "calls": int(counts[chosen].sum()),
-                }
+                size = None if bucket is None else int(SIZE_BOUNDS[bucket])
+                group = Latency(op=KINDS[kind], size_up_to=size, calls=int(counts[chosen].sum()))
                 rows += [
-                    {**group, "percentile": float(point), "ns": round(float(value), 1)}
+                    group | Latency(percentile=float(point), ns=round(float(value), 1))
                     for point, value in zip(points, values, strict=True)
                 ]
         return rows
@@ -97,13 +95,9 @@ def total_ns(ticks: Ticks, clock: Clock) -> float:
     return (total - np.count_nonzero(made) * clock.overhead_ticks) * clock.ns_per_tick
 
 
-def headline(rows: list[Row]) -> Row:
-    """The columns of `runs`, from a histogram's rows."""
-    names = {50: "p50", 99: "p99", 100: "max"}
-    columns = {
-        f"{row['op']}_{names[row['percentile']]}_ns": row["ns"]
-        for row in rows
-        if row["size_up_to"] is None and row["percentile"] in names
-    }
-    tails = [columns[name] for name in ("alloc_p99_ns", "free_p99_ns") if name in columns]
-    return columns | {"p99_ns": max(tails, default=None)}
+def headline(rows: list[Latency]) -> Metrics:
+    names, run = {50.0: "p50_ns", 99.0: "p99_ns", 100.0: "max_ns"}, Metrics()
+    for row in rows:
+        if row.size_up_to is None and row.percentile in names:
+            run |= Metrics.named(row.op, **{names[row.percentile]: row.ns})
+    return run | Metrics(p99_ns=max((ns for ns in (run.alloc_p99_ns, run.free_p99_ns) if ns is not None), default=None))

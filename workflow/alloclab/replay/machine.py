@@ -6,7 +6,8 @@ import os
 import platform
 from pathlib import Path
 
-from alloclab.tables import Row
+from alloclab import __version__
+from alloclab.records.details import Machine
 
 
 def _cpu_model() -> str:
@@ -19,20 +20,15 @@ def _cpu_model() -> str:
 
 
 @functools.cache
-def this_machine() -> Row:
-    return {
-        "host": platform.node(),
-        "cpu_model": _cpu_model(),
-        "cores": os.cpu_count(),
-        "memory_bytes": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
-        "system": f"{platform.system()} {platform.release()} {platform.machine()}",
-        "libc": " ".join(platform.libc_ver()),
-        "python": platform.python_version(),
-        "numba": importlib.metadata.version("numba"),
-        "alloclab": importlib.metadata.version("alloclab"),
-    }
-
-
-def timed_on() -> Row:
-    """The columns that tie a timing to its machine."""
-    return {key: this_machine()[key] for key in ("host", "cpu_model")}
+def this_machine() -> Machine:
+    return Machine(
+        host=platform.node(),
+        cpu_model=_cpu_model(),
+        cores=os.cpu_count(),
+        memory_bytes=os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"),
+        system=f"{platform.system()} {platform.release()} {platform.machine()}",
+        libc=" ".join(platform.libc_ver()),
+        python=platform.python_version(),
+        numba=importlib.metadata.version("numba"),
+        alloclab=__version__,
+    )

@@ -49,7 +49,7 @@ class Pass:
         self._loop = "account" if keeps_accounts or instance.build.foreign else "probe"
         self.instance, self.events, self.placed = instance, events, placed
         self._reason = r.FINISHED
-        self._chunks, self._rest = iter(events.chunks), np.zeros(0, EVENT)
+        self._chunks, self._rest = events.by_run(), np.zeros(0, EVENT)
         self._handles = instance.handles(max(events.slots, 1))
         # After the samples: a row that no event matches, and the state at the first failure.
         self._samples = np.zeros((len(samples) + 2, r.SAMPLE_BYTES // 8), np.int64)
@@ -71,7 +71,9 @@ class Pass:
         """Replay up to, but without, event `stop`; gives the driver's reason for stopping."""
         while self._reason == r.FINISHED and (position := self.record[r.EVENT]) < stop:
             if not len(self._rest):
-                self._rest = next(self._chunks)
+                is_reset, self._rest = next(self._chunks)
+                if is_reset and self.instance.build.uses_arena and not self._restart():
+                    break
             part, self._rest = self._rest[: stop - position], self._rest[stop - position :]
             addresses = np.zeros(len(part) if self.placed else 0, np.int64)
             self.record[r.PLACEMENTS] = addresses.ctypes.data if self.placed else 0
@@ -79,6 +81,18 @@ class Pass:
             if self.placed and self._reason == r.FINISHED:
                 self.placed(position, part, addresses)
         return self._reason
+
+    def _restart(self) -> bool:
+        """False if the heap that ends was damaged."""
+        if self.instance.build.foreign:
+            if not self._all_intact():
+                self._reason = r.CLOBBERED
+                return False
+            self._shadow.words.fill(0)
+        self.instance.restart()
+        self._handles.words.fill(0)
+        self.record[r.LIVE] = self.record[r.BLOCKS] = 0
+        return True
 
     def reach(self, stop: int) -> bool:
         """`advance`; false if something stopped it sooner, which `finish` then reports."""

@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.core.instance import Build, Instance
+from allocators.core.instance import Build
+from alloclab.records.details import Blocker, RefusalMap
+from alloclab.records.measurement import Measurement
 from alloclab.replay import records as r
 from alloclab.replay.events import EVENT, Chunk, Trace
 from alloclab.replay.heap_maps import occupancy
 from alloclab.replay.passes import Pass
-from alloclab.replay.sizing import OpenHeap
-from alloclab.tables import Tables
 from alloclab.traces.prepared import FREE
 
 MAP_RANGES = 512
@@ -52,16 +52,9 @@ def _history(trace: Trace, slots: Indices, refused: int) -> tuple[Chunk, dict[in
     return chunk[refused - first : refused - first + 1].copy(), placed
 
 
-def first_refusal(
-    build: Build,
-    trace: Trace,
-    arena_bytes: int,
-    step_budget: int,
-    in_own_arena: bool,
-    open_heap: OpenHeap | None = None,
-) -> Tables:
-    """Rows of refusal_maps and refusal_blockers; none if every request is served."""
-    instance = open_heap(arena_bytes) if open_heap else Instance(build, arena_bytes)
+def first_refusal(build: Build, trace: Trace, arena_bytes: int, step_budget: int, in_own_arena: bool) -> Measurement:
+    """A RefusalMap and its Blockers; nothing if every request is served."""
+    instance = build.open(arena_bytes)
 
     def replayed_to(event: int) -> Pass:
         instance.start()
@@ -70,13 +63,13 @@ def first_refusal(
         return replay
 
     if not instance.reset() or not (failed := replayed_to(trace.summary.events)).record[r.FAILURES]:
-        return {}
+        return Measurement()
     event = failed.record[r.EVENT]
     before, (request, _) = replayed_to(event), _history(trace, np.zeros(0, np.int64), event)
     size = int(request["size"][0])
-    moment = {"arena_bytes": arena_bytes, "in_own_arena": in_own_arena, "event": event, "size_bytes": size}
     slots, starts, sizes = before.live_blocks()
-    moment |= {"live_bytes": int(sizes.sum()), **occupancy(before, arena_bytes, MAP_RANGES)}
+    moment = RefusalMap(arena_bytes=arena_bytes, in_own_arena=in_own_arena, event=event, size_bytes=size)
+    moment |= RefusalMap(live_bytes=int(sizes.sum())) | occupancy(before, arena_bytes, MAP_RANGES)
     trials = min(max(TRIAL_EVENTS // (event + 1), LEAST_TRIALS), MOST_TRIALS)
     guesses = _guesses(starts, sizes, arena_bytes, size, breadth=trials // MOST_BLOCKERS)
     others = (guess for guess in guesses if request["slot"][0] not in slots[guess])  # a realloc needs its own block
@@ -87,9 +80,9 @@ def first_refusal(
         if replayed_to(event).serves(np.concatenate([frees, request])):
             placed = _history(trace, slots[guess], event)[1]
             blockers = [
-                {"offset_bytes": int(starts[row]), "size_bytes": int(sizes[row]), "event": placed[slots[row]]}
+                Blocker(offset_bytes=int(starts[row]), size_bytes=int(sizes[row]), event=placed[slots[row]])
                 for row in guess
             ]
             break
     instance.destroy()
-    return {"refusal_maps": [moment], "refusal_blockers": blockers}
+    return Measurement(moment, *blockers)

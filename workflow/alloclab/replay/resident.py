@@ -16,10 +16,12 @@ from allocators.core.arena import require_memory
 from allocators.core.cc import CompileError, compile_program
 from allocators.core.errors import ArenaTooLarge
 from allocators.core.instance import Build
+from alloclab.records.details import HeapState
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics
 from alloclab.replay.accounting import sampled_events
 from alloclab.replay.events import Trace
 from alloclab.replay.stopped import Stopped
-from alloclab.tables import Tables
 
 LOOKS_PER_PEAK = 200
 MALLOC_SETTING = re.compile(r"(MI|TC)?MALLOC_.*|GLIBC_TUNABLES|LD_PRELOAD")
@@ -37,7 +39,7 @@ def why_not_measured() -> str | None:
     return None
 
 
-def account_resident(build: Build, trace: Trace, seconds: float) -> Tables | None:
+def account_resident(build: Build, trace: Trace, seconds: float) -> Measurement | None:
     """All that the accounting pass gives for a system malloc, and its resident memory. None if it cannot be had."""
     summary, is_malloc = trace.summary, build.convention == "malloc"
     try:
@@ -67,9 +69,9 @@ def account_resident(build: Build, trace: Trace, seconds: float) -> Tables | Non
     if replay.returncode:
         return None
     *live, resident = map(int, printed.split())
-    run = {"failed_allocs": 0, "peak_live_bytes": summary.peak_live_bytes, "peak_event": summary.peak_event}
-    timeline = [
-        {"event": event, "live_bytes": live_bytes, "live_blocks": blocks}
+    run = Metrics(failed_allocs=0, peak_live_bytes=summary.peak_live_bytes, peak_event=summary.peak_event)
+    timeline = (
+        HeapState(event=event, live_bytes=live_bytes, live_blocks=blocks)
         for event, live_bytes, blocks in zip(events, live[::2], live[1::2], strict=True)
-    ]
-    return {"runs": [run | {"peak_resident_bytes": resident}], "timeline": timeline, "counters": []}
+    )
+    return Measurement(run, Metrics(peak_resident_bytes=resident), *timeline)

@@ -27,4 +27,6 @@ def sample_blocks(events: Events, wanted_events: int) -> Events:
         parts.append(chunk[np.sort(by_slot[lots])])
     sample = np.concatenate(parts)
     # A few blocks that are resized again and again can hold most of the events, and be missed.
-    return replace(events, chunks=[sample], count=len(sample)) if 2 * len(sample) >= wanted_events else events
+    return (
+        replace(events, chunks=[sample], count=len(sample), resets=()) if 2 * len(sample) >= wanted_events else events
+    )

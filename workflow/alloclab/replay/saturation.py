@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from allocators.core.errors import AllocatorError
 from allocators.core.instance import Build, Instance, Words
+from alloclab.records.runs import Saturated
 from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
 from alloclab.replay.events import EVENT, Events, Trace
@@ -15,7 +16,6 @@ from alloclab.replay.limits import DEFAULT_REQUESTS
 from alloclab.replay.passes import Pass
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.timing import Stopwatch
-from alloclab.tables import Row
 from alloclab.traces.prepared import FREE, Summary
 
 LEAST_ARENA, BLOCKS_IN_ARENA = 2**18, 500
@@ -105,8 +105,10 @@ class _Run:
         return (self.record[r.LOG] - self.log.ctypes.data) // r.EVENT_BYTES
 
 
-def saturate(build: Build, workload: Workload, step_budget: int) -> tuple[Row, Events]:
-    """The means over the measured requests, and all the calls made, as two chunks: warm-up and measured."""
+def saturate(
+    build: Build, workload: Workload, step_budget: int, min_split: int | None = None
+) -> tuple[Saturated, Events]:
+    """The means, with the loss estimates of Sineglazov et al., and the calls as two chunks: warm-up and measured."""
     run = _Run(build, workload, step_budget)
     record, instance, arena = run.record, run.instance, workload.arena_bytes
     run.request(run.most_to_fill, until_full=True)
@@ -119,26 +121,19 @@ def saturate(build: Build, workload: Workload, step_budget: int) -> tuple[Row, E
         if survey := instance.survey():
             surveys.append((survey.holes, survey.free_bytes, arena - survey.free_bytes - record[r.LIVE]))
     counters, served = instance.counters(), record[r.SERVED]
-    row: Row = {"status": "ok", "served": served, "unserved": record[r.UNSERVED]}
-    row["control_bytes"] = instance.control_bytes
+    row = Saturated(status="ok", served=served, unserved=record[r.UNSERVED], control_bytes=instance.control_bytes)
     if served:
-        live, blocks = record[r.LIVE_SUM] / served, record[r.BLOCK_SUM] / served
-        row |= {
-            "utilization": live / arena,
-            "lost_bytes": arena - live,
-            "measured_f": 1 - live / arena,
-            "p_fail": record[r.FAILURES] / served,
-            "blocks": blocks,
-            "mean_size_bytes": record[r.SIZE_SUM] / served,
-        }
+        live, blocks, size = (record[total] / served for total in (r.LIVE_SUM, r.BLOCK_SUM, r.SIZE_SUM))
+        row |= Saturated(utilization=live / arena, lost_bytes=arena - live, measured_f=1 - live / arena, blocks=blocks)
+        row |= Saturated(p_fail=record[r.FAILURES] / served, mean_size_bytes=size, f=(arena - blocks * size) / arena)
         if counters.get("steps"):
-            row |= {
-                "p_split": record[r.SPLIT] / served,
-                "steps_per_request": (counters["steps"] - steps_before) / served,
-            }
+            row.p_split, row.steps_per_request = record[r.SPLIT] / served, (counters["steps"] - steps_before) / served
+        if min_split and row.p_split is not None:
+            row.f_i = blocks * (1 - row.p_split) * min_split / (2 * arena)
+            row.f_e = (arena - blocks * size) / arena - row.f_i
         if surveys:
             holes, free, inside = np.mean(surveys, axis=0).tolist()
-            row |= {"holes": holes, "measured_f_e": free / arena, "measured_f_i": inside / arena}
+            row |= Saturated(holes=holes, measured_f_e=free / arena, measured_f_i=inside / arena)
     calls = Events([run.log[:warm_up], run.log[warm_up : run.logged]], run.logged, record[r.SLOTS_USED])
     if build.foreign:
         instance.start()
@@ -147,27 +142,16 @@ def saturate(build: Build, workload: Workload, step_budget: int) -> tuple[Row, E
     return row, calls
 
 
-def with_estimates(row: Row, arena: int, min_split: int | None) -> Row:
-    """The measured figures, with the loss estimates of Sineglazov et al. beside them."""
-    estimates = {}
-    if row["served"]:
-        estimates["f"] = (arena - row["blocks"] * row["mean_size_bytes"]) / arena
-        if min_split and "p_split" in row:
-            estimates["f_i"] = row["blocks"] * (1 - row["p_split"]) * min_split / (2 * arena)
-            estimates["f_e"] = estimates["f"] - estimates["f_i"]
-    return row | estimates
+def saturated_figures(build: Build, workload: Workload, step_budget: int, min_split: int | None) -> Saturated:
+    return saturate(build, workload, step_budget, min_split)[0]
 
 
-def saturated_figures(build: Build, workload: Workload, step_budget: int, min_split: int | None) -> Row:
-    return with_estimates(saturate(build, workload, step_budget)[0], workload.arena_bytes, min_split)
-
-
-def time_saturated(timed: Build, counted: Build, workload: Workload, step_budget: int) -> Row:
+def time_saturated(timed: Build, counted: Build, workload: Workload, step_budget: int) -> Saturated:
     """t: the time of one alloc and one free, with their share of the failed searches."""
     row, calls = saturate(counted, workload, step_budget)
-    if not row["served"]:
-        return {}
+    if not row.served:
+        return Saturated()
     watch = Stopwatch(timed, calls, workload.arena_bytes)
-    times = [ns / row["served"] for ns in watch.second_chunk_ns(TIMED_PASSES)]
+    times = [ns / row.served for ns in watch.second_chunk_ns(TIMED_PASSES)]
     watch.instance.destroy()
-    return {"t_ns": min(times), "t_spread_ns": statistics.median(times) - min(times)}
+    return Saturated(t_ns=min(times), t_spread_ns=statistics.median(times) - min(times))

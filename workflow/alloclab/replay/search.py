@@ -4,12 +4,15 @@ A larger arena can fail where a smaller one succeeds, so bisection is only the s
 """
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
 
 from allocators.core.errors import ArenaTooLarge
-from alloclab.tables import Row, Tables
+from alloclab.records.details import TriedArena
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics, Sizing
 
 GRAIN = 8  # arenas are tried in whole words
 PRECISION = 0.0025  # of the bisection
@@ -34,8 +37,6 @@ class Prober(Protocol):
     def probe(self, size: int, count_failures: bool) -> Probe:
         """Replay in an arena of `size` bytes. Raises ArenaTooLarge if there can be none, and Stopped for a fault."""
 
-    def control_bytes(self, size: int) -> int: ...
-
 
 @dataclass(frozen=True)
 class Found:
@@ -45,6 +46,7 @@ class Found:
     peak_bytes: int
     unfinished: int = 0
     limit: str | None = None  # why no larger arena was tried
+    inside: Measurement | None = None  # the smallest heap
 
     @property
     def smallest(self) -> int | None:
@@ -68,31 +70,22 @@ class Found:
         tried = self.probes and f"requests failed in each that the search tried, up to {max(self.probes):,} bytes"
         return f"no arena serves it: {'; '.join(filter(None, [tried, self.limit]))}"  # type: ignore[list-item]
 
-    def tables(self, prober: Prober) -> Tables:
-        """Its columns of `runs`, `sizing` and `failure_curve`."""
-        run: Row = {}
+    def charged(self, control_bytes: Callable[[int], int]) -> Measurement:
+        """Its records, for an allocator with these control bytes for each arena."""
+        run, sizing = Metrics(), Sizing(status=self.status, stop_cause=self.cause, probes=len(self.probes))
+        sizing.unfinished_probes, sizing.largest_tried_bytes = self.unfinished, max(self.probes, default=None)
         if smallest := self.smallest:
-            control = prober.control_bytes(smallest)
-            run = {
-                "min_arena_bytes": smallest,
-                "min_arena_control_bytes": control,
-                "heap_efficiency": self.peak_bytes / (smallest + control),
-            }
+            run.min_arena_bytes, run.min_arena_control_bytes = smallest, (control := control_bytes(smallest))
+            run.heap_efficiency = self.peak_bytes / (smallest + control)
+            sizing.control_bytes = control if self.inside else None
         if safe := self.safe:
-            control = prober.control_bytes(safe)
-            run |= {"safe_arena_bytes": safe, "safe_control_bytes": control, "safe_heap_bytes": safe + control}
-        sizing = {
-            "status": self.status,
-            "stop_cause": self.cause,
-            "probes": len(self.probes),
-            "unfinished_probes": self.unfinished,
-            "largest_tried_bytes": max(self.probes, default=None),
-        }
-        curve = [
-            {"arena_bytes": size, "succeeded": probe.succeeded, "failed_allocs": probe.failed_allocs}
+            control = control_bytes(safe)
+            run |= Metrics(safe_arena_bytes=safe, safe_control_bytes=control, safe_heap_bytes=safe + control)
+        curve = (
+            TriedArena(arena_bytes=size, succeeded=probe.succeeded, failed_allocs=probe.failed_allocs)
             for size, probe in sorted(self.probes.items())
-        ]
-        return {"runs": [run], "sizing": [sizing], "failure_curve": curve}
+        )
+        return Measurement(run, sizing, *curve, *(self.inside or ()))
 
 
 def _whole(size: float) -> int:

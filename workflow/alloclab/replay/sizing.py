@@ -1,32 +1,29 @@
 """Sizing by replays on this machine, and what the smallest heap looks like."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import replace
+from typing import Any
 
 from allocators.core.instance import Build, Instance
+from alloclab.records.details import SmallestHeapMap
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Sizing
 from alloclab.replay import records as r
 from alloclab.replay.accounting import heap_state
 from alloclab.replay.events import Trace
 from alloclab.replay.heap_maps import mapped_pass
 from alloclab.replay.passes import Pass
-from alloclab.replay.search import GRAIN, Found, Probe, Prober, search_heap
+from alloclab.replay.search import GRAIN, Found, Probe, search_heap
 from alloclab.replay.stopped import Stopped
-from alloclab.tables import Row, Tables, merge
 
 PROBE_WORK = 10_000  # what starting a probe costs, in steps
-OpenHeap = Callable[[int], Instance]  # by arena size; for heaps that are not in this process
 
 
 class Replayer:
-    """A `Prober` for which an arena succeeds if it serves each of the traces."""
+    """A `Prober` for which an arena succeeds if it serves each of a program's traces."""
 
-    def __init__(
-        self, build: Build, traces: Sequence[Trace], step_budget: int, open_heap: OpenHeap | None = None
-    ) -> None:
-        self.open_heap = open_heap or partial(Instance, build)
+    def __init__(self, build: Build, program: Trace, step_budget: int) -> None:
         # The largest first, since it is the likeliest to fail.
-        self.traces = sorted(traces, key=lambda trace: -trace.summary.peak_live_bytes)
+        self.traces = sorted(program.parts, key=lambda trace: -trace.summary.peak_live_bytes)
         self.build, self.step_budget = build, step_budget
         self._instance: Instance | None = None
 
@@ -34,16 +31,13 @@ class Replayer:
         """Probes share a mapping, to spare the page faults. None if the allocator refuses this size."""
         if self._instance is None or self._instance.capacity < size:
             self.close()
-            self._instance = self.open_heap(size)
+            self._instance = self.build.open(size)
         return self._instance if self._instance.reset(size) else None
 
     def close(self) -> None:
         if self._instance is not None:
             self._instance.destroy()
         self._instance = None
-
-    def control_bytes(self, size: int) -> int:
-        return self.open_heap(size).control_bytes
 
     def probe(self, size: int, count_failures: bool) -> Probe:
         work = 0
@@ -75,84 +69,42 @@ class Replayer:
         return Probe(failures == 0, work, failures if finished else None)
 
 
-@dataclass(frozen=True)
-class Sized:
-    """What sizing finds from placements alone, and so holds for all allocators that place alike."""
-
-    found: Found
-    at_peak: Row = field(default_factory=dict)  # where the arena's bytes are in the smallest heap
-    heap_map: list[Row] = field(default_factory=list)
-
-    def tables(self, charged: Prober) -> Tables:
-        """With the control bytes of `charged`."""
-        tables = self.found.tables(charged)
-        if self.at_peak:
-            tables["sizing"][0] |= self.at_peak | {"control_bytes": tables["runs"][0]["min_arena_control_bytes"]}
-        return merge(tables, {"smallest_heap_map": self.heap_map})
-
-
 def find_heap(
-    build: Build,
-    traces: Sequence[Trace],
-    step_budget: int,
-    known_to_run: int = 0,
-    curve: bool = False,
-    open_heap: OpenHeap | None = None,
-    least: int = 0,
+    build: Build, program: Trace, step_budget: int, known_to_run: int = 0, least: int = 0, pictured: bool = True
 ) -> Found:
-    """One arena for all the traces. Any below `least` is known to fail."""
-    peak, largest = max(trace.summary.peak_live_bytes for trace in traces), build.max_arena // GRAIN * GRAIN
-    if peak > largest:
-        return Found(
-            {}, peak, limit=f"its peak is {peak:,} bytes, and {build.name} can manage {build.max_arena:,} at most"
-        )
+    """`known_to_run` is an arena in which a replay had no failure, if there is one. Any below `least` must fail.
+
+    It depends only on placements, and so holds for all allocators that place alike.
+    """
+    peak, replayer = program.summary.peak_live_bytes, Replayer(build, program, step_budget)
+    if peak > build.max_arena // GRAIN * GRAIN:
+        limit = f"its peak is {peak:,} bytes, and {build.name} can manage {build.max_arena:,} at most"
+        return Found({}, peak, limit=limit)
+    if build.fixed_bytes:
+        probe = replayer.probe(build.fixed_bytes, count_failures=True)
+        limit = "its heap is a static array, so name the macro that sizes it in heap_macro"
+        return Found({build.fixed_bytes: probe}, peak, int(probe.succeeded is None), limit)
     # The last payload's padding may lie past the arena's end.
-    least = max(least, *(trace.floor_bytes(build.align) - build.align for trace in traces))
-    replayer = Replayer(build, traces, step_budget, open_heap)
-    found = search_heap(replayer, peak, max(trace.roomy_arena for trace in traces), known_to_run, curve, least)
+    least = max(least, program.floor_bytes(build.align) - build.align)
+    found = search_heap(replayer, peak, program.roomy_arena, known_to_run, pictured, least)
     replayer.close()
-    return found
+    if not (pictured and found.smallest):
+        return found
+    return replace(found, inside=_smallest_heap(build, program, step_budget, found.smallest))
 
 
-def smallest_heap(
-    build: Build,
-    trace: Trace,
-    step_budget: int,
-    known_to_run: int = 0,
-    open_heap: OpenHeap | None = None,
-    least: int = 0,
-) -> Sized:
-    """The search, and a pass in a fresh mapping that confirms its result."""
-    found, summary = find_heap(build, [trace], step_budget, known_to_run, True, open_heap, least), trace.summary
-    if (size := found.smallest) is None:
-        return Sized(found)
-    instance = open_heap(size) if open_heap else Instance(build, size)
-    done, heap_map = (
-        mapped_pass(instance, trace, step_budget, summary.peak_event, size) if instance.reset() else (None, [])
-    )
+def _smallest_heap(build: Build, trace: Trace, step_budget: int, size: int) -> Measurement:
+    """Where its bytes are, from a pass in a fresh mapping, which also confirms the search."""
+    instance, summary = build.open(size), trace.summary
+    arguments = (SmallestHeapMap, instance, trace, step_budget, summary.peak_event, size)
+    done, heap_map = mapped_pass(*arguments) if instance.reset() else (None, [])
     if done is None or done.record[r.FAILURES]:
         raise Stopped("invalid", None, f"an arena of {size:,} bytes sufficed once in sizing, but not when replayed")
-    peak = heap_state(instance, done.samples[0])
+    at_peak = Sizing.of(heap_state(instance, done.samples[0])) | Sizing(payload_bytes=summary.peak_live_bytes)
     instance.destroy()
-    parts = {name: peak.get(name) for name in ("internal_bytes", "free_bytes", "overhead_bytes")}
-    return Sized(found, {**parts, "payload_bytes": summary.peak_live_bytes}, heap_map)
+    return Measurement(at_peak, *heap_map)
 
 
-def size_heap(
-    build: Build,
-    trace: Trace,
-    step_budget: int,
-    known_to_run: int = 0,
-    open_heap: OpenHeap | None = None,
-    least: int = 0,
-) -> Tables:
-    """`known_to_run` is an arena in which a replay had no failure, if there is one."""
-    sized = smallest_heap(build, trace, step_budget, known_to_run, open_heap, least)
-    return sized.tables(Replayer(build, [trace], step_budget, open_heap))
-
-
-def common_heap(
-    build: Build, traces: Sequence[Trace], step_budget: int, twin: Build | None = None, least: int = 0
-) -> Tables:
-    """The tables of a search for one arena that serves all the traces. `twin` is replayed in place of `build`."""
-    return find_heap(twin or build, traces, step_budget, least=least).tables(Replayer(build, traces, step_budget))
+def size_heap(build: Build, *arguments: Any) -> Measurement:
+    """`find_heap`, with this build's control bytes."""
+    return find_heap(build, *arguments).charged(lambda size: build.open(size).control_bytes)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from alloclab.tables import Row
+from alloclab.records.measurement import Kind
 
 
 class Stopped(Exception):
@@ -18,8 +18,7 @@ class Stopped(Exception):
         super().__init__(status, event, cause, by_clock)
         self.status, self.event, self.cause, self.by_clock = status, event, cause, by_clock
 
-    def columns(self) -> Row:
-        return {"status": self.status, "stop_cause": self.cause, "stopped_by_clock": self.by_clock}
-
-    def columns_with_event(self) -> Row:
-        return self.columns() | {"stopped_at_event": self.event}
+    def told(self, kind: type[Kind]) -> Kind:
+        """As whichever of these columns the kind has."""
+        stop = {"status": self.status, "stop_cause": self.cause, "stopped_at_event": self.event}
+        return kind.of(stop | {"stopped_by_clock": self.by_clock})

@@ -10,6 +10,8 @@ import numpy as np
 from allocators.core import layout
 from allocators.core.files import cache_folder
 from allocators.core.instance import Build, Instance, Words
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics
 from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
 from alloclab.replay.clock import calibrate
@@ -18,7 +20,6 @@ from alloclab.replay.events import Chunk, Events, Trace
 from alloclab.replay.latency import Histogram, Minima, Ticks, headline, tail_of, total_ns
 from alloclab.replay.sampling import sample_blocks
 from alloclab.replay.turns import Turns
-from alloclab.tables import Tables
 
 USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less, unless told otherwise
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
@@ -54,10 +55,11 @@ class Stopwatch:
 
     def _pass(self) -> Iterator[tuple[Chunk, tuple[int, ...]]]:
         progress.start_pass()
-        self.instance.start()
-        self._handles.words.fill(0)
         calls, handles = self.instance.calls.address, self._handles.address
-        for chunk in self.events.chunks:
+        for number, (is_reset, chunk) in enumerate(self.events.by_run()):
+            if number == 0 or (is_reset and self.instance.build.uses_arena):
+                self.instance.start()
+                self._handles.words.fill(0)
             yield chunk, (self._mode, calls, handles, chunk.ctypes.data, len(chunk))
         if not self.instance.build.uses_arena:
             libraries.timed().call("free_all", calls, handles, self.events.slots, self._stride)
@@ -128,7 +130,7 @@ def is_calm(taken: list[Repeat], repeats: int, events: int) -> bool:
     return 2 * sum(not repeat.disturbed and repeat.ns_per_event <= near for repeat in taken) >= repeats
 
 
-def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Turns[Tables]:
+def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) -> Turns[Measurement]:
     """Each repeat is a turn. Disturbed ones are taken again, within a bound."""
     is_mmap = build.convention == "kernel" and not build.uses_arena
     timed = sample_blocks(trace.events, MAPPED_EVENTS) if is_mmap else trace.events
@@ -154,16 +156,15 @@ def time_run(build: Build, trace: Trace, arena_bytes: int, repeats: int | None) 
     bests = sorted(repeat.ns_per_event for repeat in taken)[:wanted]
     tails = sorted(repeat.tail_ticks for repeat in taken if repeat.tail_ticks is not None)[:wanted]
     latency, tail_spread = least.rows(clock), max(statistics.median(tails) - min(tails), clock.resolution_ticks)
-    run = {
-        **headline(latency),
-        "ns_per_event": best,
-        "ns_per_event_spread": statistics.median(bests) - best,
-        "p99_spread_ns": round(tail_spread * clock.ns_per_tick, 1),
-        "repeats": wanted,
-        "ns_retakes": retakes,
-        "ns_disturbed": not calm,
-        "timing_status": "ok",
-        "clock_overhead_ns": round(clock.overhead_ticks * clock.ns_per_tick, 1),
-        "clock_resolution_ns": round(clock.resolution_ticks * clock.ns_per_tick, 1),
-    }
-    return {"runs": [run], "latency": latency}
+    run = Metrics(
+        ns_per_event=best,
+        ns_per_event_spread=statistics.median(bests) - best,
+        p99_spread_ns=round(tail_spread * clock.ns_per_tick, 1),
+        repeats=wanted,
+        ns_retakes=retakes,
+        ns_disturbed=not calm,
+        timing_status="ok",
+        clock_overhead_ns=round(clock.overhead_ticks * clock.ns_per_tick, 1),
+        clock_resolution_ns=round(clock.resolution_ticks * clock.ns_per_tick, 1),
+    )
+    return Measurement(headline(latency), run, *latency)

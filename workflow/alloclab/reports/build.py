@@ -6,9 +6,11 @@ from pathlib import Path
 
 import duckdb
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
-from alloclab.reports import columns, remarks, units
+from alloclab import units
+from alloclab.advice.wording import words
+from alloclab.reports import columns, remarks
 from alloclab.reports.charts.overview import MARKS
 from alloclab.reports.drawing import add_scripts, start_scripts
 from alloclab.reports.folder import Folder
@@ -21,6 +23,11 @@ def _script_data(value: object) -> Markup:
     return Markup(json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c"))
 
 
+def _marked_up(code: str, **fields: object) -> Markup:
+    """A sentence of advice whose fields may be HTML. Those that are not are escaped."""
+    return Markup(words(code, **{name: escape(value) for name, value in fields.items()}))
+
+
 def _templates(results: Results, pages: Pages) -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("alloclab.reports"),
@@ -30,23 +37,22 @@ def _templates(results: Results, pages: Pages) -> jinja2.Environment:
         lstrip_blocks=True,
         auto_reload=False,
     )
-    formats = (
-        units.size,
-        units.count,
-        units.plural,
-        units.number,
-        units.duration,
-        units.percent,
-        units.text,
+    formats = (units.size, units.count, units.plural, units.number, units.duration, units.percent, units.text)
+    told = (
         units.setting,
+        remarks.flaw,
+        remarks.unfinished,
+        remarks.notes_on,
+        remarks.target_of,
+        remarks.derived_settings,
     )
-    words = (remarks.flaw, remarks.unfinished, remarks.notes_on, remarks.target_of, remarks.derived_settings)
     marks = (remarks.heap_warning, remarks.weak_alignment, remarks.missing_cost, remarks.disturbance)
-    templates.filters |= {function.__name__: function for function in (*formats, *words, *marks, grouped)}
+    templates.filters |= {function.__name__: function for function in (*formats, *told, *marks, grouped)}
     templates.filters["script_data"] = _script_data
     templates.globals |= {"results": results, "stems": pages.stems, "columns": columns, "exports": pages.exports}
     templates.globals |= {"tunings": pages.tunings, "tuned_exports": pages.tuned_exports}
-    templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS, "NOT_CYCLES": remarks.NOT_CYCLES}
+    templates.globals |= {"LEAGUES": LEAGUES, "HEADLINE": HEADLINE, "MARKS": MARKS}
+    templates.globals |= {"words": words, "marked_up": _marked_up, "bold": Markup("<b>{}</b>").format}
     return templates
 
 

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import duckdb
 
 from alloclab.reports.results import Row, grouped, select
-from alloclab.reports.units import byte_unit
 from alloclab.results.schema import shown_literal
+from alloclab.units import byte_unit
 
 KEY = re.compile(r"\$(\w+)")
 KEY_FILTER = re.compile(r"[\w.]+ = \$\w+")

@@ -5,11 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from alloclab.results.schema import shown_literal
-from alloclab.text import UNPRINTABLE as UNPRINTABLE
-from alloclab.text import printable as printable
-
-sql_literal = shown_literal  # this and the two names above were released from here
 PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,79}")
 
 

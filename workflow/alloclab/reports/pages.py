@@ -14,7 +14,7 @@ from alloclab.reports.names import file_stems
 from alloclab.reports.remarks import flaw, missing_cost, unfinished
 from alloclab.reports.results import LEAGUES, Results, Row, cpu_models, grouped
 from alloclab.reports.tuning import tunings
-from alloclab.reports.units import setting
+from alloclab.units import setting
 
 Page = tuple[str, str, dict[str, Any]]  # its file, its template, and what the template needs
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import duckdb
 
+from alloclab.records.declaring import Row as Row
+from alloclab.records.runs import Metrics, Sizing
 from alloclab.reports.upgrading import in_current_layout
-
-Row = dict[str, Any]
 
 HEADLINE = "non-moving"
 LEAGUES = {
@@ -25,13 +25,13 @@ SELECT runs.*, league, family, allocators.settings AS configured_settings, obsta
     floor_bytes, advised_heap_bytes / nullif(floor_bytes, 0) AS times_floor, traces.align_bytes AS target_align_bytes,
     greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions,
     count(instructions_per_event) OVER (PARTITION BY trace, league) > 0 AS by_instructions,
-    ranks.* EXCLUDE (trace, allocator), sizing.status AS sizing_status, sizing.stop_cause AS sizing_cause,
-    sizing.stopped_at_event AS sizing_event, unfinished_probes, largest_tried_bytes
+    ranks.* EXCLUDE (trace, allocator), sizing
 FROM runs JOIN allocators USING (allocator) JOIN traces USING (trace) JOIN ranking_eligibility USING (trace, allocator)
 LEFT JOIN sizing USING (trace, allocator) LEFT JOIN ranks USING (trace, allocator)
 ORDER BY trace, rivals IS NULL, NOT comparable_memory, heap_bytes, cpu_model, instructions_per_event,
     ns_per_event, allocator
 """
+PROGRAM_RUNS = "SELECT program_runs.*, league FROM program_runs JOIN allocators USING (allocator)"
 
 
 def select(database: duckdb.DuckDBPyConnection, sql: str) -> list[Row]:
@@ -54,17 +54,17 @@ class Results:
         self.traces = self.select("FROM traces ORDER BY trace")
         self.allocators = self.select("FROM allocators ORDER BY rowid")
         self.allocator = {row["allocator"]: row for row in self.allocators}
-        self.runs = self.select(RUNS)
+        self.runs: list[Row] = [
+            run | {"metrics": Metrics.of(run), "sizing": Sizing.of(run["sizing"] or {})} for run in self.select(RUNS)
+        ]
         self.run = {(run["trace"], run["allocator"]): run for run in self.runs}
         self.runs_on = grouped(self.runs, "trace")
         self.runs_of = grouped(self.runs, "allocator")
-        chosen = self.select(
-            "SELECT *, recommended_ns_per_event AS ns_per_event FROM recommendations ORDER BY measured_on"
-        )
-        self.recommendations = grouped(chosen, "trace", "league")
+        self.recommendations = grouped(self.select("FROM recommendations ORDER BY measured_on"), "trace", "league")
         members = self.select("FROM program_traces JOIN traces USING (trace) ORDER BY program, trace")
         self.programs = dict(grouped(members, "program"))
         self.program_heap = {(row["program"], row["allocator"]): row for row in self.select("FROM program_heaps")}
+        self.program_runs = grouped(self.select(PROGRAM_RUNS), "program")
         chosen = self.select("FROM program_recommendations") if self.programs else []
         self.program_recommendations = grouped(chosen, "program", "league")
         self.candidates = grouped(self.select("FROM ranking_order ORDER BY place"), "kind", "subject", "league")

@@ -1,22 +1,20 @@
 """The few lines that end a run."""
 
-import textwrap
 from collections import defaultdict
 from pathlib import Path
 
 import duckdb
 from rich.cells import cell_len
 
-from alloclab.reports import units
+from alloclab import units
+from alloclab.advice.wording import words
 from alloclab.reports.advice import Advice, Choice, all_advice
-from alloclab.reports.remarks import NOT_CYCLES, missing_cost, unfinished
+from alloclab.reports.remarks import missing_cost, unfinished
 from alloclab.reports.results import HEADLINE, Results, Row, grouped
 from alloclab.reports.tuning import tunings
-from alloclab.text import printable
+from alloclab.text import WIDTH, printable, wrapped
 
-WIDTH = 100
 MOST_UNFINISHED = 8
-CAVEAT = "+N: tied with N others. A heap size holds for its traces only; it is no worst-case guarantee."
 CONTESTS = ("smallest", "fastest", "most_predictable")
 
 
@@ -26,21 +24,13 @@ def terminal_summary(database: duckdb.DuckDBPyConnection, folder: Path) -> str:
     sections = [
         *(_winners(advice) if advice else [["No trace was replayed."]]),
         [line for one in advice for line in _remarks(one)],
-        [line for (_, name), tuning in tunings(results).items() for line in _wrapped(f"{name}: {tuning.outcome}")],
-        [
-            line
-            for words in sorted({words for one in advice for words in one.assumptions})
-            for line in _wrapped(words, "")
-        ],
+        [line for (_, name), tuning in tunings(results).items() for line in wrapped(f"{name}: {tuning.outcome}")],
+        [line for text in sorted({text for one in advice for text in one.assumptions}) for line in wrapped(text, "")],
         _caveats(advice),
         _unfinished(results.runs) + _problems(results.problems),
         [f"Report: {folder / 'index.html'}"],
     ]
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
-
-
-def _wrapped(text: str, indent: str = "  ") -> list[str]:
-    return textwrap.wrap(text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 def _winner(choice: Row, title: str) -> str:
@@ -89,36 +79,33 @@ def _winners(advice: list[Advice]) -> list[list[str]]:
     for one in advice:
         for choice in one.choices:
             tables[_heading(one, choice), one.kind].append((one, choice))
-    return [_wrapped(heading) + _table(kind, answers) for (heading, kind), answers in tables.items()]
+    return [wrapped(heading) + _table(kind, answers) for (heading, kind), answers in tables.items()]
 
 
 def _remarks(advice: Advice) -> list[str]:
     """Why the choice won, and then each warning on a line of its own."""
-    words, warnings = [], [f"DOUBTFUL: {doubt}" for doubt in advice.doubts]
+    said, warnings = [], [words("doubt", doubt=doubt) for doubt in advice.doubts]
     for choice in advice.choices:
-        counted = f" ({choice.cost})" if choice.row["instructions_per_event"] is not None else ""
-        words += [f"{choice.allocator}{counted}.", choice.reason]
+        counted = [choice.cost] if choice.cost and choice.row["instructions_per_event"] is not None else []
+        said += [f"{choice.allocator}.", *counted, choice.reason]
         warnings += choice.warnings
-    if advice.why_none:
-        words += [f"{advice.why_none}.", *advice.instead]
-    flagged = (line for warning in warnings + advice.warnings for line in _wrapped(f"  ! {warning}", "    "))
-    return [*_wrapped(f"{advice.name}: {' '.join(words)}"), *flagged]
+    said += [advice.why_none, *advice.instead] if advice.why_none else []
+    flagged = (line for warning in warnings + advice.warnings for line in wrapped(f"  ! {warning}", "    "))
+    return [*wrapped(f"{advice.name}: {' '.join(said)}"), *flagged]
 
 
 def _caveats(advice: list[Advice]) -> list[str]:
     choices = [choice for one in advice for choice in one.choices]
-    if not choices:
-        return []
-    words = CAVEAT
     counted = any(choice.row["instructions_per_event"] is not None for choice in choices)
-    return _wrapped(f"{words} {NOT_CYCLES}" if counted else words, indent="")
+    said = ["+N: tied with N others.", words("no_guarantee"), *[words("not_cycles")] * counted]
+    return wrapped(" ".join(said), indent="") if choices else []
 
 
 def _unfinished(runs: list[Row]) -> list[str]:
     stopped = [run for run in runs if unfinished(run)]
     lines = []
     for run in stopped[:MOST_UNFINISHED]:
-        lines += _wrapped(f"unfinished: {run['allocator']} on {run['trace']}, {unfinished(run, with_cause=False)}")
+        lines += wrapped(f"unfinished: {run['allocator']} on {run['trace']}, {unfinished(run, with_cause=False)}")
     if len(stopped) > MOST_UNFINISHED:
         lines.append(f"unfinished: {len(stopped) - MOST_UNFINISHED:,} more, listed in the report")
     over_budget = [
@@ -126,7 +113,7 @@ def _unfinished(runs: list[Row]) -> list[str]:
     ]
     for trace, together in grouped(over_budget, "trace").items():
         names = ", ".join(run["allocator"] for run in together)
-        lines += _wrapped(f"over budget, so with memory figures but no speed, on {trace}: {names}")
+        lines += wrapped(f"over budget, so with memory figures but no speed, on {trace}: {names}")
     return lines
 
 
@@ -146,12 +133,12 @@ def _problems(problems: list[Row]) -> list[str]:
     lines = []
     for subject in dict.fromkeys(map(_subject, warnings)):
         found = "; ".join(_warning(problem) for problem in warnings if _subject(problem) == subject)
-        lines += _wrapped(f"warning: {subject}: {found}")
+        lines += wrapped(f"warning: {subject}: {found}")
     if skipped:
-        lines += _wrapped(f"skipped, not installed: {', '.join(dict.fromkeys(map(_subject, skipped)))}")
+        lines += wrapped(f"skipped, not installed: {', '.join(dict.fromkeys(map(_subject, skipped)))}")
     for problem in problems:
         if problem in unemulated:
-            lines += _wrapped(f"{problem['severity']}: {problem['message']}")
+            lines += wrapped(f"{problem['severity']}: {problem['message']}")
         elif problem["severity"] == "error":
             subject, message = problem["file"] or _subject(problem), problem["message"] or problem["kind"]
             if problem["allocator"] and problem["trace"]:

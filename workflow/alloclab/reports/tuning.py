@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from alloclab.reports import units
+from alloclab.advice import remarks
+from alloclab.records.tuning import TunedHeap, Variation
 from alloclab.reports.results import Results, Row, grouped
 
 
@@ -16,31 +17,12 @@ class Tuning:
     @property
     def outcome(self) -> str:
         """The winner beside the best stock allocator, or why there is no winner."""
-        row = self.winner
-        if row["status"] != "ok":
-            return units.sentence(f"Tuning gave no answer: {row['stop_cause'] or row['status'].replace('_', ' ')}")
-        floor = f", {units.times(row['heap_bytes'] / row['floor_bytes'])} the floor" if row["floor_bytes"] else ""
-        words = f"Tuned, {row['algorithm']} needs {units.exact_size(row['heap_bytes'])}{floor}."
-        if (stock := row["stock_heap_bytes"]) is not None:
-            saved = f"{units.percent(1 - row['heap_bytes'] / stock)} less" if row["heap_bytes"] < stock else "no less"
-            words += (
-                f" That is {saved} than the best stock allocator, {row['stock_algorithm']}, with {units.size(stock)}."
-            )
-        if row["margin_bytes"]:
-            words += f" With a margin, give it {units.exact_size(row['heap_bytes'] + row['margin_bytes'])}."
-        return words
+        return remarks.joined(remarks.about_tuning(TunedHeap.of(self.winner)))
 
     @property
-    def spread(self) -> str | None:
+    def spread(self) -> str:
         """How the winner's heap varies over slightly changed copies of a trace."""
-        if not self.variations:
-            return None
-        heaps = [row["needed_heap_bytes"] for row in self.variations if row["needed_heap_bytes"] is not None]
-        copies = f"{len(self.variations)} copies of {self.variations[0]['trace']} with small changes to order and sizes"
-        if not heaps:
-            return f"No heap served any of {copies}."
-        unserved = f" No heap served {len(self.variations) - len(heaps)} of them." * (len(heaps) < len(self.variations))
-        return f"On {copies}, the winner needed from {min(heaps):,} to {max(heaps):,} bytes.{unserved}"
+        return remarks.joined(remarks.about_copies([Variation.of(row) for row in self.variations]))
 
 
 def tunings(results: Results) -> dict[tuple[str, str], Tuning]:

@@ -3,11 +3,7 @@
 -- subject: The name of that trace or program.
 -- memory_bytes: advised_heap_bytes or, for a system allocator, which has no heap size, peak_resident_bytes.
 CREATE VIEW ranking_candidates AS
-WITH ranked AS MATERIALIZED (
-    SELECT *, min(measured_on) OVER rivals = max(measured_on) OVER rivals AS on_one_machine
-    FROM ranking_runs WINDOW rivals AS (PARTITION BY trace, league)
-),
-limits AS (
+WITH limits AS (
     SELECT 'trace' AS kind, trace AS subject, limit_heap_bytes, limit_worst_call, limit_flash_bytes FROM traces
     UNION ALL
     SELECT 'program', program, min(limit_heap_bytes), min(limit_worst_call), min(limit_flash_bytes)
@@ -15,20 +11,20 @@ limits AS (
 ),
 candidates AS (
     SELECT 'trace' AS kind, trace AS subject, league, measured_on, allocator, advised_heap_bytes, advised_arena_bytes,
-        ns_per_event, ns_disturbed, steps_per_event, instructions_per_event, worst_call_instructions, code_bytes,
+        ns_per_event, ns_disturbed, steps_per_event, advised_instructions_per_event AS instructions_per_event,
+        advised_worst_call AS worst_call_instructions, code_bytes,
         if(league = 'system', peak_resident_bytes, advised_heap_bytes) AS memory_bytes
-    FROM ranked WHERE comparable_memory OR league = 'system'
+    FROM ranking_runs WHERE comparable_memory OR league = 'system'
     UNION ALL
-    -- A program's heap was replayed on each trace, so refusals in a trace's own arena cost only the times.
-    SELECT 'program', program, allocators.league, '', allocator, heap.heap_bytes, heap.arena_bytes,
-        if(bool_and(on_one_machine), mean_of_all(ns_per_event, events), NULL), bool_or(ns_disturbed),
-        mean_of_all(steps_per_event, events), mean_of_all(instructions_per_event, events),
-        if(count(worst_call_instructions) = count(*), max(worst_call_instructions), NULL), max(code_bytes), heap.heap_bytes
-    FROM program_heaps heap JOIN allocators USING (allocator) JOIN program_traces USING (program)
-    JOIN ranking_eligibility eligibility USING (trace, allocator) LEFT JOIN ranked USING (trace, allocator)
-    WHERE heap.status = 'ok'
-    GROUP BY program, allocators.league, allocator, heap.heap_bytes, heap.arena_bytes
-    HAVING bool_and(eligibility.comparable_memory AND coalesce(obstacle = 'refused requests', true))
+    -- A program's costs are those of its own build in its own heap, so refusals in a trace's arena do not count.
+    SELECT 'program', program, league, '', allocator, heap.heap_bytes, heap.arena_bytes, ns_per_event, ns_disturbed,
+        steps_per_event, advised_instructions_per_event, advised_worst_call, code_bytes, heap.heap_bytes
+    FROM program_heaps heap JOIN allocators USING (allocator) LEFT JOIN program_runs run USING (program, allocator)
+    WHERE heap.status = 'ok' AND coalesce(run.status, 'ok') = 'ok'
+        AND coalesce(emulation_status NOT IN ('crashed', 'invalid'), true) AND (program, allocator) IN (
+            SELECT (program, allocator) FROM program_traces JOIN ranking_eligibility USING (trace) GROUP BY program, allocator
+            HAVING bool_and(comparable_memory AND coalesce(obstacle = 'refused requests', true))
+        )
 )
 SELECT candidates.*, worst_case, limit_heap_bytes, limit_worst_call, limit_flash_bytes
 FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, subject);
@@ -41,6 +37,8 @@ FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, 
 -- compact: Whether it is within the limits, its cost is known, and its memory_bytes is within 10% of the least among those.
 -- outrun: Whether it is compact, and another compact candidate has a clear lead in cost.
 -- place: 1 for the recommendation, if it is within the limits, and 2 for the runner-up.
+-- defensible: Whether it would win with times that are up to 1.3 times more or less in its favour.
+-- kept: Whether it has place 1 only because it is defensible and was recommended before.
 CREATE VIEW ranking_order AS
 WITH limited AS (
     SELECT *, count(instructions_per_event) OVER rivals > 0 AS by_instructions,
@@ -61,63 +59,74 @@ sized AS MATERIALIZED (
     ) AS compact
     FROM costed WINDOW peers AS (PARTITION BY kind, subject, league, measured_on, within_limits, cost_known)
 ),
+-- How far each is behind its fastest rival: 1 is just a clear lead. Times wander by up to `slack`; instructions do not.
 raced AS (
-    SELECT kind, subject, own.allocator, bool_or(own.cost > rival.cost AND own.cost >= rival.cost * clear_lead(
-        own.by_instructions, own.steps_per_event, rival.steps_per_event, rival.bound > own.bound
-    )) AS beaten
+    SELECT kind, subject, own.allocator, if(bool_or(own.by_instructions), 1, 1.3) AS slack,
+        max(own.cost / (rival.cost * clear_lead(own.by_instructions, own.steps_per_event, rival.steps_per_event, rival.bound > own.bound)))
+            FILTER (WHERE own.cost > rival.cost) AS behind
     FROM sized own JOIN sized rival USING (kind, subject, league, measured_on)
     WHERE own.compact AND rival.compact GROUP BY kind, subject, own.allocator
+),
+judged AS (
+    SELECT sized.*, coalesce(behind >= 1, false) AS outrun, row_number() OVER merit AS by_merit,
+        compact AND coalesce(behind < slack, true) AND coalesce(bool_and(coalesce(behind >= 1 / slack, false))
+            OVER (merit ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING), true) AS defensible
+    FROM sized LEFT JOIN raced USING (kind, subject, allocator)
+    WINDOW merit AS (PARTITION BY kind, subject, league, measured_on ORDER BY within_limits DESC, cost_known DESC,
+        compact DESC, if(compact, bound, 0), memory_bytes, instructions_per_event, steps_per_event, allocator)
 )
-SELECT sized.*, beaten IS TRUE AS outrun,
-    row_number() OVER (PARTITION BY kind, subject, league, measured_on ORDER BY
-        within_limits DESC, cost_known DESC, compact DESC, beaten IS TRUE, if(compact, bound, 0),
-        memory_bytes, instructions_per_event, steps_per_event, allocator
-    ) AS place
-FROM sized LEFT JOIN raced USING (kind, subject, allocator);
+SELECT judged.* EXCLUDE (by_merit, defensible),
+    row_number() OVER (rivals ORDER BY (defensible AND earlier.allocator IS NOT NULL) DESC, compact DESC, outrun, by_merit) AS place,
+    defensible, place = 1 AND row_number() OVER (rivals ORDER BY compact DESC, outrun, by_merit) > 1 AS kept
+FROM judged LEFT JOIN held_recommendations earlier USING (kind, subject, league, measured_on, allocator)
+WINDOW rivals AS (PARTITION BY kind, subject, league, measured_on);
 
 -- The recommendation for each trace and each program, by league and measured_on.
 -- recommended: Of those within 10% of the smallest heap that nothing clearly outruns: a bounded worst case first, then the smallest heap. NULL if none keeps within the limits.
 -- reason: Why it won or, if none did, why not, in one sentence.
 -- runner_up: The next in the same order; NULL if no other keeps within the limits.
 -- runner_up_heap_bytes: The runner-up's advised heap.
+-- reason_code: That reason as a key, such as smallest, faster, better_bound or kept.
+-- close_rival: Another allocator that slightly different times would have chosen; NULL if the choice is clear.
 CREATE VIEW ranking_choices AS
 WITH front AS (
     SELECT kind, subject, league, measured_on, count(*) AS candidates, bool_or(ns_disturbed AND compact) AS disturbed,
-        if(league = 'system', 'resident size', 'heap') AS memory,
+        first(allocator ORDER BY place) FILTER (WHERE place > 1 AND defensible) AS close_rival,
         first(ordered) FILTER (WHERE place = 1 AND within_limits) AS won,
         first(ordered) FILTER (WHERE place = 2 AND within_limits) AS lost
     FROM ranking_order ordered GROUP BY kind, subject, league, measured_on
+),
+reasoned AS (
+    SELECT *, CASE WHEN won IS NULL THEN 'over_limits'
+            WHEN lost IS NULL THEN if(candidates > 1, 'only_within_limits', 'only_ranked')
+            WHEN NOT lost.cost_known THEN 'only_timed'
+            WHEN NOT lost.compact THEN if(lost.memory_bytes IS NULL, 'only_sized', 'smallest')
+            WHEN won.kept THEN 'kept'
+            WHEN lost.outrun THEN if(won.memory_bytes IS NULL, 'faster_unsized', 'faster')
+        END AS decisive,
+        coalesce(decisive, CASE WHEN won.bound < lost.bound THEN 'better_bound'
+            WHEN won.memory_bytes < lost.memory_bytes THEN 'less_memory'
+            WHEN won.instructions_per_event < lost.instructions_per_event THEN 'fewer_instructions'
+            WHEN won.steps_per_event < lost.steps_per_event THEN 'fewer_steps' ELSE 'first_name'
+        END) AS reason_code,
+        CASE WHEN decisive IS NOT NULL THEN NULL WHEN won.cost IS NULL THEN 'untimed'
+            ELSE if(won.memory_bytes IS NULL, 'level_unsized', 'level') END AS opening,
+        {
+            rival: lost.allocator, memory: if(league = 'system', 'resident size', 'heap'),
+            excess: size_excess(lost.memory_bytes, won.memory_bytes), ratio: format('{:.1f}', lost.cost / won.cost),
+            cost: if(won.by_instructions, 'its instructions', 'as long'),
+            bound: coalesce(won.worst_case, 'not known'), rival_bound: coalesce(lost.worst_case, 'not known')
+        } AS said
+    FROM front
 )
 SELECT kind, subject, league, measured_on, won.allocator AS recommended,
     won.advised_heap_bytes AS advised_heap_bytes, won.advised_arena_bytes AS advised_arena_bytes,
-    CASE WHEN won IS NULL THEN 'No allocator keeps within the stated limits.'
-        WHEN lost IS NULL AND candidates > 1 THEN 'No other allocator keeps within the stated limits.'
-        WHEN lost IS NULL THEN 'No other allocator could be ranked with it.'
-        WHEN NOT lost.cost_known THEN 'It is the only one whose speed could be measured.'
-        WHEN NOT lost.compact AND lost.memory_bytes IS NULL THEN format('It is the only one whose {} is known.', memory)
-        WHEN NOT lost.compact THEN format('No other comes within 10% of its {}: {} needs {} more.',
-            memory, lost.allocator, size_excess(lost.memory_bytes, won.memory_bytes))
-        WHEN lost.outrun THEN format('It has a clear lead in speed{}: {} takes {:.1f} times {}.',
-            if(won.memory_bytes IS NULL, '', ' among those with a similar ' || memory), lost.allocator,
-            lost.cost / won.cost, if(won.by_instructions, 'its instructions', 'as long'))
-        ELSE format('{} {}.',
-            CASE WHEN won.cost IS NULL THEN 'No speeds can be compared, and'
-                ELSE format('No allocator{} is clearly faster, and', if(won.memory_bytes IS NULL, '', ' with a similar ' || memory))
-            END,
-            CASE WHEN won.bound < lost.bound THEN format('its worst case is {} where that of {} is {}',
-                    coalesce(won.worst_case, 'not known'), lost.allocator, coalesce(lost.worst_case, 'not known'))
-                WHEN won.memory_bytes < lost.memory_bytes THEN format('{} needs {} more memory',
-                    lost.allocator, size_excess(lost.memory_bytes, won.memory_bytes))
-                WHEN won.instructions_per_event < lost.instructions_per_event THEN format('{} takes more instructions', lost.allocator)
-                WHEN won.steps_per_event < lost.steps_per_event THEN format('{} takes more steps', lost.allocator)
-                ELSE format('only the order of their names parts it from {}', lost.allocator)
-            END)
-    END AS reason,
+    concat(ranking_reason(opening, said), ranking_reason(reason_code, said)) AS reason,
     lost.allocator AS runner_up, lost.advised_heap_bytes AS runner_up_heap_bytes,
     won.ns_per_event AS ns_per_event, disturbed IS TRUE AND won.by_instructions IS FALSE AS ns_disturbed,
     won.instructions_per_event AS instructions_per_event, won.worst_call_instructions AS worst_call_instructions,
-    won.code_bytes AS code_bytes
-FROM front;
+    won.code_bytes AS code_bytes, reason_code, close_rival
+FROM reasoned;
 
 -- The choices for each trace, league and measured_on. A trace on which no run may be ranked has no row.
 -- recommended_arena_bytes: Its min_arena_bytes.
@@ -154,12 +163,13 @@ SELECT winners.trace, league, winners.cpu_model, recommended, min_arena_bytes AS
     [run.allocator FOR run IN quick] AS fastest_ties,
     predictable[1].allocator AS most_predictable, predictable[1].p99_ns AS most_predictable_p99_ns,
     [run.allocator FOR run IN predictable] AS most_predictable_ties, pareto_front,
-    advised_heap_bytes, advised_arena_bytes, coalesce(reason, 'No allocator has a heap that can be compared.') AS reason,
+    advised_heap_bytes, advised_arena_bytes, coalesce(reason, $NOT_COMPARABLE) AS reason,
     runner_up, runner_up_heap_bytes, choices.ns_disturbed, by_instructions, measured_on,
-    choices.instructions_per_event, worst_call_instructions, choices.code_bytes
+    choices.instructions_per_event, worst_call_instructions, choices.code_bytes,
+    coalesce(reason_code, 'not_comparable') AS reason_code, close_rival
 FROM winners LEFT JOIN choices USING (trace, league, measured_on)
 LEFT JOIN runs ON (runs.trace, runs.allocator) = (winners.trace, recommended);
 
--- One allocator and one heap for all the traces of each program, by league. Its costs are means over all their events.
+-- One allocator and one heap for all the traces of each program, by league. Its costs were measured on that build, in that heap.
 CREATE VIEW program_recommendations AS
 SELECT subject AS program, * EXCLUDE (kind, subject, measured_on) FROM ranking_choices WHERE kind = 'program';

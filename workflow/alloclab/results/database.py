@@ -6,21 +6,21 @@ made there survives, and a reader goes on with the old file.
 
 import fcntl
 import functools
-import importlib.metadata
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 
 from allocators.core.files import atomic_output
+from alloclab import __version__
 from alloclab.errors import InputError
+from alloclab.records.declaring import Row
 from alloclab.results.ownership import refuse_to_replace
 from alloclab.results.schema import FORMAT_VERSION, create_schema, sql_literal
-from alloclab.tables import Row
 
 OLDEST_READER = "v1.0.0"
 
@@ -84,21 +84,37 @@ def _insert(database: duckdb.DuckDBPyConnection, contents: Contents) -> None:
         database.execute(f"INSERT INTO {table} BY NAME FROM new_rows")
 
 
+def _recommended(database: duckdb.DuckDBPyConnection) -> Contents:
+    """Nothing for a new file, or one of the first format."""
+    held, chosen = (
+        Contents(),
+        "SELECT kind, subject, league, measured_on, recommended AS allocator FROM ranking_choices",
+    )
+    with suppress(duckdb.CatalogException, duckdb.BinderException):
+        held.add("held_recommendations", database.sql(f"{chosen} WHERE recommended IS NOT NULL").to_arrow_table())
+    return held
+
+
 def rebuild(
     path: Path, contents: Contents, derive: Callable[[duckdb.DuckDBPyConnection], Contents] | None = None
 ) -> None:
     """`derive` gives more rows, from what the views say of `contents`."""
-    version = {"format_version": FORMAT_VERSION, "alloclab_version": importlib.metadata.version("alloclab")}
+    version = {"format_version": FORMAT_VERSION, "alloclab_version": __version__}
     with ExitStack() as locks, atomic_output(path) as partial:
         if path.exists() and path.stat().st_size:
             _copy_locked(path, partial, locks)
         try:
             with _attached(partial) as database:
                 refuse_to_replace(database, path)
+                held = _recommended(database)
                 database.begin()
                 create_schema(database)
                 contents.add("format", [version])
                 _insert(database, contents)
+                _insert(database, held)
+                held = _recommended(database)
+                database.execute("DELETE FROM held_recommendations")
+                _insert(database, held)
                 if derive:
                     _insert(database, derive(database))
                 database.commit()

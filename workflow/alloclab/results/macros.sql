@@ -29,3 +29,6 @@ greatest(
 -- By how much one size exceeds another, in words: in percent, or in bytes if that is under 0.1%.
 CREATE MACRO size_excess(larger, smaller) AS
 CASE WHEN larger < 1.001 * smaller THEN format('{:,} bytes', larger - smaller) ELSE format('{:.1f}%', 100 * (larger / smaller - 1)) END;
+
+-- A reason code in words. `said` is a struct of the texts that they name.
+CREATE MACRO ranking_reason(code, said) AS CASE code $REASONS END;

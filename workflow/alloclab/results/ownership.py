@@ -7,14 +7,15 @@ import duckdb
 from alloclab.errors import InputError
 from alloclab.results.schema import FORMAT_VERSION, definitions
 
-# The names that each earlier format had. A later name in such a file is the user's.
+# The names that each earlier format added. A later name in such a file is the user's.
 EARLIER_NAMES = {
-    1: """
-        format traces trace_sizes trace_lifetimes trace_common_sizes trace_live allocators runs timeline heap_map
+    1: """format traces trace_sizes trace_lifetimes trace_common_sizes trace_live allocators runs timeline heap_map
         latency counters first_failures sizing failure_curve saturated problems machines claims claim_cases
         study_measurements beyond_tie phi t_star standings recommendations phi_inputs phi_curves phi_crossovers
-        phi_winners study_phi study_guard phi_at
-    """.split()  # noqa: SIM905
+        phi_winners study_phi study_guard phi_at""",
+    2: """smallest_heap_map refusal_maps refusal_blockers instruction_latency program_traces program_heaps exported_c
+        tuned_heaps tuned_rivals tuned_holdouts tuned_variations mean_of_all keeps_limit clear_lead size_excess
+        ranking_eligibility ranking_runs ranking_candidates ranking_order ranking_choices program_recommendations""",
 }
 # Ours have a comment, and so has each of their columns. Replacing one, or adding a column to it, undoes that.
 OBJECTS = """
@@ -45,7 +46,8 @@ def refuse_to_replace(database: duckdb.DuckDBPyConnection, path: Path) -> None:
     version = _version(database)
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, from a newer alloclab; upgrade, or move it away")
-    ours = EARLIER_NAMES.get(version, definitions() if version else ())
+    earlier = " ".join(names for added_in, names in EARLIER_NAMES.items() if added_in <= version).split()
+    ours = definitions() if version == FORMAT_VERSION else earlier
     for kind, name, commented in database.execute(OBJECTS).fetchall():
         wanted = definitions().get(name.lower())
         clashes = wanted is not None and (wanted.kind == "MACRO") == (kind == "macro")

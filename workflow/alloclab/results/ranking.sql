@@ -36,7 +36,9 @@ SELECT trace, league, cpu_model, allocator, comparable_memory,
     events, ns_per_event, ns_per_event_spread, ns_disturbed, p99_ns, p99_spread_ns,
     greatest(alloc_max_ns, free_max_ns) AS max_ns, steps_per_event, instructions_per_event,
     greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions, code_bytes, peak_resident_bytes,
-    by_instructions, coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on
+    by_instructions, coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on,
+    coalesce(advised_instructions_per_event, instructions_per_event) AS advised_instructions_per_event,
+    coalesce(advised_worst_call, worst_call_instructions) AS advised_worst_call
 FROM eligible;
 
 -- The ranks of each run that may be ranked, within its trace, league and measured_on. An unknown figure has no rank.

@@ -1,4 +1,4 @@
-"""The tables, macros and views of results.duckdb, read from the .sql files beside this one.
+"""The tables, macros and views of results.duckdb: those of the records, and those in the .sql files beside this one.
 
 Comments there become COMMENTs: above a statement for the object, and `column: text` for a view's columns; at the end
 of its line for a table's column. A column with no comment has that of the first column of its name.
@@ -10,13 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from alloclab.advice.wording import REASONS
+from alloclab.records.declaring import Record
+from alloclab.records.measurement import KINDS
 from alloclab.text import UNPRINTABLE
 
 if TYPE_CHECKING:
     import duckdb
 
-FORMAT_VERSION = 2
-CREATED_LAST = {"tables": -1, "macros": 1, "ranking": 2, "advice": 3, "views": 4}
+FORMAT_VERSION = 3
+FILES = ("tables", "studies", "macros", "ranking", "advice", "views")
 STATEMENT = re.compile(r"((?:^--.*\n)+)(CREATE (TABLE|VIEW|MACRO) (\w+)(?s:.*?);)$", re.MULTILINE)
 TABLE_COLUMN = re.compile(r"^    (\w+) [A-Z\[\]]+,?(?: -- (.*))?$", re.MULTILINE)
 
@@ -30,18 +33,31 @@ class Definition:
     columns: dict[str, str]  # comments by name; for a table, every column is here
 
 
+def _table_of(kind: type[Record]) -> Definition:
+    types = dict.fromkeys(kind.keys, "VARCHAR") | {name: column.sql for name, column in kind.columns.items()}
+    comments = dict.fromkeys(kind.keys, "") | {name: column.comment for name, column in kind.columns.items()}
+    sql = f"CREATE TABLE {kind.table} ({', '.join(map(' '.join, types.items()))});"
+    return Definition("TABLE", kind.table, sql, kind.__doc__ or "", comments)
+
+
+def _worded(sql: str) -> str:
+    """$REASONS is the branches of a CASE, in which `said` holds each field. $NOT_COMPARABLE is that one reason."""
+    branches = " ".join(f"WHEN '{code}' THEN {sql_literal(words)}" for code, words in REASONS.items())
+    sql = sql.replace("$NOT_COMPARABLE", sql_literal(REASONS["not_comparable"]))
+    return sql.replace("$REASONS", re.sub(r"\{(\w+)\}", r"' || said.\1 || '", branches))
+
+
 @functools.cache
 def definitions() -> dict[str, Definition]:
     """In an order in which they can be created."""
-    found = {}
-    # Tables first, then the macros and views that use them.
-    for file in sorted(Path(__file__).parent.glob("*.sql"), key=lambda file: (CREATED_LAST.get(file.stem, 0), file)):
-        for comments, sql, kind, name in STATEMENT.findall(file.read_text()):
+    found = {"traces": _table_of(KINDS["traces"])}
+    for file in FILES:
+        text = _worded(Path(__file__).with_name(f"{file}.sql").read_text())
+        for comments, sql, kind, name in STATEMENT.findall(text):
             comment, *described = (line.removeprefix("-- ") for line in comments.splitlines())
-            columns = dict(
-                TABLE_COLUMN.findall(sql) if kind == "TABLE" else (line.split(": ", 1) for line in described)
-            )
-            found[name] = Definition(kind, name, sql, comment, columns)
+            columns = TABLE_COLUMN.findall(sql) if kind == "TABLE" else (line.split(": ", 1) for line in described)
+            found[name] = Definition(kind, name, sql, comment, dict(columns))
+        found |= {table: _table_of(kind) for table, kind in KINDS.items() if file == "tables"}
     return found
 
 
@@ -63,9 +79,8 @@ def shown_literal(text: str) -> str:
 
 def create_schema(database: "duckdb.DuckDBPyConnection") -> None:
     """Replace our own objects with empty ones, and leave the user's alone."""
-    glossary: dict[str, str] = {}
+    glossary = {name: text for item in reversed(definitions().values()) for name, text in item.columns.items() if text}
     for item in definitions().values():
-        glossary = {name: comment for name, comment in item.columns.items() if comment} | glossary
         database.execute(item.sql.replace("CREATE", "CREATE OR REPLACE", 1))
         kind = "MACRO TABLE" if " AS TABLE" in item.sql else item.kind
         statements = [f"COMMENT ON {kind} {item.name} IS {sql_literal(item.comment)}"]

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from allocators.core.catalogue import find
 from allocators.core.instance import Build
 from allocators.core.kernel import Requests
+from alloclab.records.declaring import Row
 from alloclab.replay.events import EVENT, Chunk, Trace
 from alloclab.replay.limits import BASE_STEPS
-from alloclab.replay.machine import timed_on
+from alloclab.replay.machine import this_machine
 from alloclab.replay.saturation import Workload
 from alloclab.studies.catalogue import UNIFORM
-from alloclab.tables import Row
 from alloclab.traces.generators.spec import Generator
 
 SEEDS = range(1, 6)
@@ -59,4 +59,5 @@ def measured(
     """Rows of study_measurements for the numbers among `figures`."""
     place = {"study": study, "workload": workload, "condition": condition, "seed": seed, "allocator": allocator}
     numbers = {metric: value for metric, value in figures.items() if isinstance(value, int | float)}
-    return [place | timed_on() | {"metric": metric, "value": float(value)} for metric, value in numbers.items()]
+    place |= {"host": this_machine().host, "cpu_model": this_machine().cpu_model}
+    return [place | {"metric": metric, "value": float(value)} for metric, value in numbers.items()]

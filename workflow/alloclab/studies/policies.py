@@ -8,6 +8,7 @@ from typing import Any
 from allocators.core.errors import ArenaTooLarge
 from allocators.core.instance import Instance
 from allocators.core.kernel import Requests
+from alloclab.records.declaring import Row
 from alloclab.replay import records as r
 from alloclab.replay.events import Events, Trace
 from alloclab.replay.passes import Pass
@@ -23,7 +24,6 @@ from alloclab.studies.notebook import (
     measured,
     model_workload,
 )
-from alloclab.tables import Row
 from alloclab.traces.prepared import FREE
 
 # All fifteen then have a 16-byte header and a smallest block of 32.
@@ -38,12 +38,12 @@ def _saturated(label: str, workload: Workload, requests: Requests, seeds: Sequen
     for name in FIFTEEN:
         counted, timed = (build(name, is_timed, requests, **SETTINGS.get(name, {})) for is_timed in (False, True))
         with suppress(Stopped, ArenaTooLarge):
-            figures, calls = saturate(counted, workload, STEP_BUDGET)
-            if not figures["unserved"]:
+            row, calls = saturate(counted, workload, STEP_BUDGET)
+            if not row.unserved:
                 watch = Stopwatch(timed, calls, workload.arena_bytes)
                 control = watch.instance.control_bytes
-                figures["lost_share"] = (figures["lost_bytes"] + control) / (workload.arena_bytes + control)
-                runs[name] = figures, watch
+                lost_share = ((row.lost_bytes or 0) + control) / (workload.arena_bytes + control)
+                runs[name] = row.stored() | {"lost_share": lost_share}, watch
     for seed in seeds:
         # Each is timed in two rounds, so that a slow moment of the machine does not pass for a slow algorithm.
         rounds = [{name: watch.chunk_ns()[-1] for name, (_, watch) in runs.items()} for _ in range(2)]

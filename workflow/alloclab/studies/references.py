@@ -7,16 +7,16 @@ import numpy as np
 
 from allocators import Heap
 from allocators.core.instance import Build, Instance
+from alloclab.records.declaring import Row
 from alloclab.replay.accounting import account
 from alloclab.replay.events import Events, Trace
 from alloclab.replay.isolation import run_safely
 from alloclab.replay.passes import Pass
-from alloclab.replay.saturation import saturate, with_estimates
+from alloclab.replay.saturation import saturate
 from alloclab.replay.timing import Stopwatch
 from alloclab.studies.catalogue import FOUR_FITS, UNIFORM
 from alloclab.studies.notebook import SEEDS, STEP_BUDGET, build, chunk_of, generated, measured, model_workload
 from alloclab.studies.remainders import Sizes, unsplit_share
-from alloclab.tables import Row
 from alloclab.traces.prepared import ALLOC, FREE
 
 FILL_ARENA = 4 * 2**20
@@ -48,13 +48,13 @@ def fill() -> Iterator[list[Row]]:
     for label, name, settings, skip in FILLS:
         with generated(shape="fill", skip=skip) as trace:
             counted = build(name, False, **settings)
-            run = account(counted, trace, FILL_ARENA, STEP_BUDGET, mapped=False)["runs"][0]
+            run = account(counted, trace, FILL_ARENA, STEP_BUDGET, mapped=False).run
             allocs = _served_then_refused(counted, trace)
         watch = Stopwatch(build(name, True, **settings), allocs, FILL_ARENA)
         watch.chunk_ns()
         for repeat in SEEDS:
             served_ns, refused_ns = (ns / len(chunk) for ns, chunk in zip(watch.chunk_ns(), allocs.chunks, strict=True))
-            figures = {"utilization": run["utilization"], "served": allocs.count - run["failed_allocs"]}
+            figures = {"utilization": run.utilization, "served": allocs.count - (run.failed_allocs or 0)}
             yield measured("fill", "fill", label, figures | {"alloc_ns": served_ns, "failed_ns": refused_ns}, repeat)
 
 
@@ -117,10 +117,9 @@ def saturation() -> Iterator[list[Row]]:
         counted = build(name, False, **NO_HEADER)
         for seed in SEEDS:
             workload = model_workload(UNIFORM, seed, 40_000)
-            figures, calls = saturate(counted, workload, STEP_BUDGET)
-            figures = with_estimates(figures, workload.arena_bytes, SMALLEST_BLOCK)
-            figures["unsplit"] = unsplit_share(counted, calls, workload.arena_bytes, block_for)
-            yield measured("saturation", UNIFORM, name, figures, seed)
+            row, calls = saturate(counted, workload, STEP_BUDGET, SMALLEST_BLOCK)
+            unsplit = unsplit_share(counted, calls, workload.arena_bytes, block_for)
+            yield measured("saturation", UNIFORM, name, row.stored() | {"unsplit": unsplit}, seed)
 
 
 def measure_references() -> list[Row]:

@@ -36,5 +36,5 @@ def unsplit_share(counted: Build, calls: Events, arena_bytes: int, block_for: Ca
     by_slot = np.argsort(events["slot"], kind="stable")
     frees = np.flatnonzero(is_free[by_slot])
     change[by_slot[frees]] = -change[by_slot[frees - 1]]  # a free follows its alloc in the slot's history
-    in_used_blocks = np.array([state["live_bytes"] + state["internal_bytes"] for state in states])
+    in_used_blocks = np.array([state.live_bytes + (state.internal_bytes or 0) for state in states])
     return float((in_used_blocks - np.cumsum(change)[moments]).mean() / arena_bytes)

@@ -1,11 +1,11 @@
 """One job of the studies."""
 
+from alloclab.records.measurement import Tables
 from alloclab.replay.events import Trace
 from alloclab.replay.machine import this_machine
 from alloclab.studies.catalogue import REFERENCES
 from alloclab.studies.policies import measure_on_models, measure_on_trace
 from alloclab.studies.references import measure_references
-from alloclab.tables import Tables
 
 
 def measure(job: str, named_trace: tuple[str, Trace] | None = None) -> Tables:
@@ -13,4 +13,4 @@ def measure(job: str, named_trace: tuple[str, Trace] | None = None) -> Tables:
         rows = measure_references()
     else:
         rows = measure_on_trace(*named_trace) if named_trace else measure_on_models()
-    return {"study_measurements": rows, "machines": [this_machine()]} if rows else {}
+    return {"study_measurements": rows, "machines": [this_machine().stored()]} if rows else {}

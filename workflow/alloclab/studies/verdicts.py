@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from alloclab.records.declaring import Row
+from alloclab.records.measurement import Tables
 from alloclab.studies.claim import Bounds, Claim, Samples
 from alloclab.studies.policy_claims import POLICY_CLAIMS
 from alloclab.studies.reference_claims import REFERENCE_CLAIMS
-from alloclab.tables import Row, Tables
 
 CLAIMS = [*REFERENCE_CLAIMS, *POLICY_CLAIMS]
 STUDENT_T_95 = {2: 12.706, 3: 4.303, 4: 3.182, 5: 2.776}  # by number of samples

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import re
+import threading
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,11 @@ define i64 @entry.settings() {{
 }}
 """
 ROLES = set(ARITY) - {"walk", "survey", "check", "report"}
+IN_USE = threading.Lock()  # held by whoever uses adjusted builds, since their settings are global to the process
 
 
 class Adjustable:
-    """One kernel at one word size. Its settings are global to the process, so it serves one heap at a time."""
+    """One kernel at one word size. It serves one heap at a time."""
 
     def __init__(self, code: str, word: int) -> None:
         self._word = word

@@ -61,12 +61,10 @@ class _Prober:
     """Replays of one layout. It takes a larger arena to serve whatever a smaller one did, and so skips most."""
 
     build: Build
-    charge: Callable[[int], int]
+    control_bytes: Callable[[int], int]
     known: dict[Workload, _Known]
+    budgets: Limits
     _instance: Instance | None = None
-
-    def control_bytes(self, size: int) -> int:
-        return self.charge(size)
 
     def probe(self, size: int, count_failures: bool) -> Probe:
         for workload, known in self.known.items():
@@ -87,7 +85,7 @@ class _Prober:
             self._instance = Instance(self.build, arena)
         self._instance.reset(arena)
         try:
-            served = Pass(self._instance, events, Limits().steps(events.count), stop_at_failure=True).finish()
+            served = Pass(self._instance, events, self.budgets.steps(events.count), stop_at_failure=True).finish()
         except Stopped:
             return None
         return self._instance.counters()["steps"] if served else None
@@ -106,6 +104,7 @@ class Estimator:
 
     requests: Requests
     target: Target | None
+    budgets: Limits
     _known: dict[tuple[str, Workload], _Known] = field(default_factory=dict)
 
     def _prober(self, candidate: Candidate, workloads: Sequence[Workload]) -> _Prober:
@@ -122,9 +121,8 @@ class Estimator:
             own = 0 if twin else load_library(build.file).call("control_bytes", min(arena, build.max_arena))
             return own + int(constants["extra_bytes"])
 
-        return _Prober(
-            build, control_bytes, {each: self._known.setdefault((key, each), _Known()) for each in workloads}
-        )
+        known = {each: self._known.setdefault((key, each), _Known()) for each in workloads}
+        return _Prober(build, control_bytes, known, self.budgets)
 
     def estimate(
         self, candidate: Candidate, workloads: Sequence[Workload], at_most: float = math.inf
@@ -144,11 +142,10 @@ class Estimator:
     def heap_beside(self, confirmed: Confirmed, workload: Workload) -> int | None:
         """What a finalist needs for a workload, with its real control bytes. If its own heap serves, it is no more."""
         prober, trace = self._prober(confirmed.candidate, [workload]), workload.trace
-        serves = prober.probe(confirmed.arena_bytes, False).succeeded
+        own = confirmed.run.safe_arena_bytes or 0
+        serves = prober.probe(own, False).succeeded
         arena = search_heap(prober, trace.summary.peak_live_bytes, trace.roomy_arena, curve=False).safe
         if arena is None:
             return None
-        arena = min(arena, confirmed.arena_bytes) if serves else arena
-        return (
-            arena + confirmed.control_bytes + prober.control_bytes(arena) - prober.control_bytes(confirmed.arena_bytes)
-        )
+        arena = min(arena, own) if serves else arena
+        return confirmed.heap_bytes + arena - own + prober.control_bytes(arena) - prober.control_bytes(own)

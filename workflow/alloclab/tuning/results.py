@@ -1,22 +1,26 @@
-"""What tuning found, as rows of results/tuning.sql, as a config.yaml entry and in words."""
+"""What tuning found, as records, as a config.yaml entry and as advice."""
 
-import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import yaml
 
-from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Requests
-from allocators.core.target import HOST, Target
-from allocators.export import export_c, usage_lines
-from alloclab.config import DeviceLimits
-from alloclab.emulation.toolchain import Toolchain
+from allocators.core.target import HOST
+from allocators.export import DEFAULT_PREFIX, CFiles, export_c, usage_lines
+from alloclab.advice import remarks
+from alloclab.advice.wording import Remark, remark
 from alloclab.errors import InputError
-from alloclab.replay.events import Trace
-from alloclab.tables import Row, Tables
+from alloclab.records.declaring import Row, column
+from alloclab.records.measurement import Measurement
+from alloclab.records.tuning import Rival, TunedHeap
 from alloclab.tuning.candidates import Candidate
-from alloclab.tuning.tuner import Say, Tuned, tune
+from alloclab.tuning.confirming import Confirmed
+from alloclab.tuning.tuner import Tuned
+
+if TYPE_CHECKING:
+    import polars as pl
 
 
 def config_entry(tuned: Tuned, candidate: Candidate, program: str = "") -> str:
@@ -36,13 +40,15 @@ def config_entry(tuned: Tuned, candidate: Candidate, program: str = "") -> str:
 
 def margin_meaning(tuned: Tuned) -> str:
     """Where the margin comes from, and what it is worth."""
-    copies = len(tuned.varied_heaps)
+    copies = len(tuned.variations)
     sentences = [
-        f"It covers all {copies} copies of {tuned.varied_trace} with small random changes to order and sizes, "
+        f"It covers all {copies} copies of {tuned.variations[0].trace} with small random changes to order and sizes, "
         f"so another such copy would need more at most 1 time in {copies + 1}."
     ]
-    if None in tuned.varied_heaps.values():
-        sentences = [f"It is worth little: no heap serves some copies of {tuned.varied_trace} with small changes."]
+    if any(each.needed_heap_bytes is None for each in tuned.variations):
+        sentences = [
+            f"It is worth little: no heap serves some copies of {tuned.variations[0].trace} with small changes."
+        ]
     if unserved := [holdout.trace for holdout in tuned.holdouts if holdout.needed_heap_bytes is None]:
         sentences.append(f"Settings chosen without {unserved[0]} cannot serve it at all, so record more traces.")
     elif tuned.holdouts:
@@ -52,92 +58,83 @@ def margin_meaning(tuned: Tuned) -> str:
     )
 
 
-def headline(tuned: Tuned) -> Row:
-    """The columns of `tuned_heaps` that the command gives too. Settings are a mapping."""
-    row: Row = {"status": tuned.status, "stop_cause": tuned.cause, "target": tuned.target and tuned.target.label}
-    winner, stock = tuned.winner, tuned.stock
-    return row | {
-        "algorithm": winner and winner.candidate.name,
-        "settings": winner and winner.candidate.settings,
-        **{
-            column: winner and getattr(winner, column)
-            for column in ("heap_bytes", "arena_bytes", "control_bytes", "code_bytes")
-        },
-        "worst_call_instructions": winner and winner.worst_call,
-        "peak_live_bytes": tuned.requests.peak_bytes,
-        "floor_bytes": tuned.floor_bytes,
-        "stock_algorithm": stock and stock.candidate.name,
-        "stock_heap_bytes": stock and stock.heap_bytes,
-        "margin_bytes": tuned.margin_bytes,
-        "margin_meaning": margin_meaning(tuned) if tuned.varied_heaps else None,
-        "settings_tried": tuned.settings_tried,
-    }
+def _rival(rival: Confirmed) -> Rival:
+    named = Rival(algorithm=rival.candidate.name, settings=rival.candidate.settings, is_stock=rival.candidate.is_stock)
+    return named | Rival(heap_bytes=rival.heap_bytes, broken_limit=rival.broken_limit)
 
 
-def details(tuned: Tuned) -> Tables:
-    """The rows of the other tables, by the last word of their names. Settings are mappings."""
-    rivals: list[Row] = [
-        {
-            "algorithm": rival.candidate.name,
-            "settings": rival.candidate.settings,
-            "heap_bytes": rival.heap_bytes,
-            "is_stock": rival.candidate.is_stock,
-            "broken_limit": rival.broken_limit,
-        }
-        for rival in tuned.rivals
-    ]
-    holdouts: list[Row] = [
-        {
-            "trace": holdout.trace,
-            "algorithm": holdout.candidate.name,
-            "settings": holdout.candidate.settings,
-            "others_heap_bytes": holdout.others_heap_bytes,
-            "needed_heap_bytes": holdout.needed_heap_bytes,
-            "tuned_heap_bytes": holdout.tuned_heap_bytes,
-        }
-        for holdout in tuned.holdouts
-    ]
-    variations: list[Row] = [
-        {"trace": tuned.varied_trace, "seed": seed, "needed_heap_bytes": heap}
-        for seed, heap in tuned.varied_heaps.items()
-    ]
-    return {"rivals": rivals, "holdouts": holdouts, "variations": variations}
+def _headline(tuned: Tuned, program: str) -> TunedHeap:
+    row = TunedHeap.of(tuned.facts) | TunedHeap(status=tuned.status, stop_cause=tuned.cause)
+    row |= TunedHeap(settings_tried=tuned.settings_tried, margin_bytes=tuned.margin_bytes)
+    if stock := tuned.stock:
+        row |= TunedHeap(stock_algorithm=stock.candidate.name, stock_heap_bytes=stock.heap_bytes)
+    if winner := tuned.winner:
+        row |= TunedHeap.of(winner.run) | TunedHeap.of(_rival(winner)) | TunedHeap(status=tuned.status)
+        row.arena_bytes, row.control_bytes = winner.run.safe_arena_bytes, winner.run.safe_control_bytes
+        row.worst_call_instructions = winner.run.advised_worst_call
+    if winner and tuned.status == "ok":
+        row |= TunedHeap(
+            config_entry=config_entry(tuned, winner.candidate, program), margin_meaning=margin_meaning(tuned)
+        )
+    return row
 
 
-def usage(tuned: Tuned, **names: str) -> str:
-    """C that uses the winner's files, in its heap with the margin. `names` are those of `usage_lines`."""
-    assert tuned.winner is not None
-    heap_bytes = tuned.winner.heap_bytes + (tuned.margin_bytes or 0)
-    return usage_lines(heap_bytes, moving=False, align=(tuned.target or HOST).align, **names)
+class Tuning(TunedHeap):
+    """The columns of `tuned_heaps`, with `settings` as a mapping, and what must be said beside them."""
 
+    doubts: list[str] = column()
 
-def _stored(row: Row, program: str) -> Row:
-    return {"program": program, **row} | ({"settings": json.dumps(row["settings"])} if row.get("settings") else {})
+    def __init__(self, tuned: Tuned, program: str = "") -> None:
+        self.tuned, self.found = tuned, Measurement(*map(_rival, tuned.rivals), *tuned.holdouts, *tuned.variations)
+        vars(self).update(vars(_headline(tuned, program)), doubts=tuned.facts.doubts)
 
+    def frame(self, table: str) -> "pl.DataFrame":
+        """tuned_rivals, tuned_holdouts or tuned_variations."""
+        return self.found.frame(table)
 
-def tuning_tables(
-    program: str,
-    traces: Mapping[str, Trace],
-    target: Target | None,
-    limits: DeviceLimits | None = None,
-    toolchain: Toolchain | None = None,
-    say: Say = lambda line: None,
-) -> Tables:
-    """Tune a program's traces, which are by name. If that cannot be done, the status says so."""
-    try:
-        tuned = tune(traces, target, limits, toolchain, say=say)
-    except (InputError, AllocatorError) as error:
-        row = {"program": program, "status": "error", "stop_cause": str(error), "target": target and target.label}
-        return {"tuned_heaps": [row]}
-    return tables_of(tuned, program)
+    def c_files(self, prefix: str = DEFAULT_PREFIX, name: str = "heap") -> CFiles:
+        """The winner as C."""
+        if self.status != "ok" or not (winner := self.tuned.winner):
+            raise InputError(self.advice[0].text)
+        chosen = winner.candidate
+        return export_c(
+            chosen.algorithm, chosen.params, self.tuned.requests, self.tuned.target, prefix=prefix, name=name
+        )
 
+    def usage_lines(self, prefix: str = DEFAULT_PREFIX, name: str = "heap") -> str:
+        """C that uses those files, in the heap with its margin."""
+        heap_bytes = (self.heap_bytes or 0) + (self.margin_bytes or 0)
+        return usage_lines(heap_bytes, align=(self.tuned.target or HOST).align, prefix=prefix, name=name)
 
-def tables_of(tuned: Tuned, program: str) -> Tables:
-    row = headline(tuned)
-    if tuned.winner and tuned.status == "ok":
-        winner = tuned.winner.candidate
-        files = export_c(winner.algorithm, winner.params, tuned.requests, tuned.target)
-        row |= {"config_entry": config_entry(tuned, winner, program), "usage": usage(tuned)}
-        row |= {"source": files.source, "header": files.header}
-    tables = {"heaps": [row], **details(tuned)}
-    return {f"tuned_{name}": [_stored(each, program) for each in rows] for name, rows in tables.items()}
+    @property
+    def advice(self) -> list[Remark]:
+        return list(self._advice())
+
+    def _advice(self) -> Iterator[Remark]:
+        tuned, heap = self.tuned, (self.heap_bytes or 0) + (self.margin_bytes or 0)
+        yield from remarks.about_tuning(self)
+        yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
+        if self.status != "ok" or not tuned.winner:
+            return
+        run = tuned.winner.run
+        yield remark("margin_meaning", words=self.margin_meaning)
+        yield from remarks.about_failed_requests(tuned.facts, heap, [(str(self.algorithm), run.heap_with_failed_bytes)])
+        if (mean := run.advised_instructions_per_event) is not None:
+            yield remark("instructions", mean=mean, worst=run.advised_worst_call, flash=run.code_bytes)
+        if tuned.limits.heap and heap > tuned.limits.heap:
+            yield remark("over_heap", heap=heap, limit=tuned.limits.heap)
+        if tuned.target is None:
+            yield remark("no_target")
+
+    def as_json(self) -> Row:
+        row = {name: value for name, value in self.as_dict().items() if name not in ("source", "header", "usage")}
+        tables = self.found.tables(whole=True)
+        details = {name: tables.get(f"tuned_{name}", []) for name in ("rivals", "holdouts", "variations")}
+        return row | details | {"advice": [each._asdict() for each in self.advice]}
+
+    def records(self) -> Measurement:
+        """As the database takes them, with the C."""
+        row = TunedHeap.of(self)
+        if self.status == "ok":
+            row |= TunedHeap(**self.c_files()._asdict(), usage=self.usage_lines())
+        return self.found | row

@@ -4,17 +4,24 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
 from allocators.core.target import HOST, Target
+from alloclab.answers import doubts_of
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
+from alloclab.measuring import facts_of
+from alloclab.records.traces import TraceFacts
+from alloclab.records.tuning import Holdout, Variation
 from alloclab.replay.events import ALIGN_WITHOUT_TARGET, Trace, requests_of
+from alloclab.replay.limits import Limits
+from alloclab.replay.program import program_of
+from alloclab.tuning.adjustable import IN_USE
 from alloclab.tuning.candidates import Candidate, Space, tunable_names
 from alloclab.tuning.confirming import Confirmed, Confirmer, needs_emulation
 from alloclab.tuning.estimates import Estimator, Workload
@@ -31,37 +38,28 @@ Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Holdout:
-    """How settings that were chosen without a trace do on it."""
-
-    trace: str
-    candidate: Candidate
-    others_heap_bytes: int
-    needed_heap_bytes: int | None
-    tuned_heap_bytes: int | None  # what the winner needs for this trace
-
-
-@dataclass(frozen=True)
 class Tuned:
     status: Literal["ok", "not_found", "over_limits"]
     cause: str | None
     target: Target | None
+    limits: DeviceLimits
     requests: Requests
-    floor_bytes: int
+    facts: TraceFacts  # of the whole program
     settings_tried: int
     winner: Confirmed | None  # over the limits, the smallest heap that was found
     stock: Confirmed | None
     rivals: Sequence[Confirmed]
     holdouts: Sequence[Holdout] = ()
-    varied_trace: str | None = None
-    varied_heaps: Mapping[int, int | None] = field(default_factory=dict)  # by seed
+    variations: Sequence[Variation] = ()
 
     @property
     def margin_bytes(self) -> int | None:
         """What the worst changed copy, or trace left out, needed above the heap. Those with no heap are not in it."""
-        if self.winner is None or not self.varied_heaps:
+        if self.winner is None or not self.variations:
             return None
-        needs = [*self.varied_heaps.values(), *(holdout.needed_heap_bytes for holdout in self.holdouts)]
+        needs = [each.needed_heap_bytes for each in self.variations] + [
+            each.needed_heap_bytes for each in self.holdouts
+        ]
         return max(max(filter(None, needs), default=0) - self.winner.heap_bytes, 0)
 
 
@@ -84,11 +82,13 @@ class _Tuner:
         toolchain: Toolchain,
         names: Sequence[str],
         say: Say,
+        budgets: Limits,
     ) -> None:
         self.traces, self.target, self.limits, self.names, self.say = traces, target, limits, names, say
-        self.requests = requests_of(list(traces.values()))
-        self.estimator = Estimator(self.requests, target)
-        self.confirmer = Confirmer(list(traces.values()), self.requests, target, limits, toolchain)
+        self.program = program_of(list(traces.values()))
+        self.requests = self.program.requests
+        self.estimator = Estimator(self.requests, target, budgets)
+        self.confirmer = Confirmer(self.program, target, limits, toolchain, budgets)
         self.broken_shapes = Counter[tuple[object, ...]]()
         self._said_at = time.monotonic()
 
@@ -161,7 +161,10 @@ class _Tuner:
             return None
         choice, left_out = search.choose(estimates), Workload(self.traces[name])
         needed, tuned = search.heap_for(choice, left_out), self.estimator.heap_beside(winner, left_out)
-        return Holdout(name, choice, estimates[choice].heap_bytes, needed, tuned)
+        heaps = Holdout(
+            others_heap_bytes=estimates[choice].heap_bytes, needed_heap_bytes=needed, tuned_heap_bytes=tuned
+        )
+        return heaps | Holdout(trace=name, algorithm=choice.name, settings=choice.settings)
 
     def rivals(self, chosen: Sequence[Confirmed | None]) -> list[Confirmed]:
         """For each algorithm, its stock heap and one tuned heap: the one chosen, or else the smallest confirmed."""
@@ -183,9 +186,9 @@ class _Tuner:
         hybrids = {each: estimate for each, estimate in search.estimates.items() if each.climbs}
         hybrid = self.best(hybrids, search.choose) if winner and not winner.candidate.climbs else None
         shown = winner or self.best(search.estimates, lambda estimates: smallest_first(estimates)[0])
-        floor = max(trace.floor_for(self.target) for trace in self.traces.values())
-        rivals = self.rivals([shown, hybrid])
-        tuned = Tuned("ok", None, self.target, self.requests, floor, len(search.tried), shown, stock, rivals)
+        facts = facts_of(self.program, self.target) | TraceFacts(doubts=doubts_of(self.traces))
+        asked, rivals = (self.target, self.limits, self.requests, facts), self.rivals([shown, hybrid])
+        tuned = Tuned("ok", None, *asked, len(search.tried), shown, stock, rivals)
         return self._with_doubts(tuned, winner, search, budget) if winner else self._without_answer(tuned)
 
     def _without_answer(self, tuned: Tuned) -> Tuned:
@@ -200,6 +203,7 @@ class _Tuner:
             return replace(tuned, status="over_limits", cause=cause, winner=smallest)
         peak, largest = self.requests.peak_bytes, self.requests.largest
         cause = f"no arena that was tried serves a peak of {peak:,} bytes with requests of up to {largest:,}"
+        cause += f", within {steps:,} steps" if (steps := self.estimator.budgets.step_budget) else ""
         return replace(tuned, status="not_found", cause=cause)
 
     def _with_doubts(self, tuned: Tuned, winner: Confirmed, search: Search, budget: int) -> Tuned:
@@ -207,8 +211,9 @@ class _Tuner:
         name = next(name for name, trace in self.traces.items() if trace is tightest)
         self.say(f"Replaying {len(MARGIN_SEEDS)} changed copies of {name}")
         heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in MARGIN_SEEDS}
+        copies = [Variation(trace=name, seed=seed, needed_heap_bytes=heap) for seed, heap in heaps.items()]
         holdouts = [self.hold_out(name, budget, winner) for name in self.traces if len(self.traces) > 1]
-        return replace(tuned, holdouts=list(filter(None, holdouts)), varied_trace=name, varied_heaps=heaps)
+        return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies)
 
 
 def tune(
@@ -219,6 +224,7 @@ def tune(
     allocators: Sequence[str] | None = None,
     budget: int | None = None,
     say: Say = lambda line: None,
+    step_budget: int | None = None,
 ) -> Tuned:
     """One allocator and one heap for all the traces, which are by name. The same arguments give the same answer.
 
@@ -234,5 +240,7 @@ def tune(
         raise InputError(f"a limit on calls or flash cannot be checked: {cause}")
     if budget is not None and budget < 0:
         raise InputError(f"the budget must be 0 or more, not {budget}")
-    tuner = _Tuner(traces, target, limits, toolchain, list(dict.fromkeys(allocators or tunable_names())), say)
-    return tuner.tune(default_budget(list(traces.values())) if budget is None else budget)
+    names = list(dict.fromkeys(allocators or tunable_names()))
+    with IN_USE:
+        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget))
+        return tuner.tune(default_budget(list(traces.values())) if budget is None else budget)

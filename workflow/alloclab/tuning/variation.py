@@ -23,10 +23,10 @@ def _shuffled(chunk: Chunk, draw: np.random.Generator) -> Chunk:
 
 
 def varied(trace: Trace, seed: int) -> Events:
-    """Sizes stay within the trace's own range."""
+    """Sizes stay within the trace's own range, and events within their run."""
     summary, draw, chunks = trace.summary, np.random.default_rng(seed), []
     require_memory(summary.events * EVENT.itemsize, "a changed copy of the trace")
-    for original in trace.decoded.chunks:
+    for _, original in trace.decoded.by_run():
         chunk = _shuffled(original, draw)
         changed = np.flatnonzero((draw.random(len(chunk)) < CHANGED_SHARE) & (chunk["op"] != FREE))
         factors = 1 + draw.uniform(-SIZE_CHANGE, SIZE_CHANGE, len(changed))

@@ -4,9 +4,9 @@ from typing import Any
 
 import altair as alt
 
+from alloclab.advice.wording import NOT_CYCLES
 from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
-from alloclab.reports.remarks import NOT_CYCLES
 
 HEIGHT = 240
 NINES = "['0', '90', '99', '99.9', '99.99', '99.999', 'max'][datum.value]"

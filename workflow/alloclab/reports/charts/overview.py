@@ -5,9 +5,9 @@ from typing import Any
 
 import altair as alt
 
+from alloclab.advice.wording import NOT_CYCLES
 from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
-from alloclab.reports.remarks import NOT_CYCLES
 from alloclab.reports.results import LEAGUES
 
 MARKS = "† refused requests in the trace's arena; × did not finish; ≠ heap not comparable; – not known."

@@ -5,9 +5,9 @@ from typing import Any
 
 import altair as alt
 
+from alloclab.advice.wording import NOT_CYCLES
 from alloclab.reports.charts import style
 from alloclab.reports.figures import Chart
-from alloclab.reports.remarks import NOT_CYCLES
 
 HEIGHT = 300
 ROLES = {"recommended": style.GOOD, "Pareto front": style.INK, "others": style.FAINT}

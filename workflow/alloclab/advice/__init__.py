@@ -1,0 +1,1 @@
+"""What we tell users about a result. wording.py has every sentence, by its code; remarks.py picks those that apply."""

@@ -1,0 +1,135 @@
+"""Every sentence of advice, by its code. The terminal, the API, the database and the reports all take theirs from here.
+
+A field's format is the name of a function in units.py, or #noun for a count of that noun.
+"""
+
+from string import Formatter
+from typing import Any, NamedTuple
+
+from alloclab import units
+
+# Why an allocator is recommended. The view ranking_choices picks the code, and gives the fields as text.
+REASONS = {
+    "over_limits": "No allocator keeps within the stated limits.",
+    "not_comparable": "No allocator has a heap that can be compared.",
+    "only_within_limits": "No other allocator keeps within the stated limits.",
+    "only_ranked": "No other allocator could be ranked with it.",
+    "only_timed": "It is the only one whose speed could be measured.",
+    "only_sized": "It is the only one whose {memory} is known.",
+    "kept": "It was recommended before, and the new times are no clear evidence for {rival}.",
+    "smallest": "No other comes within 10% of its {memory}: {rival} needs {excess} more.",
+    "faster": "It has a clear lead in speed among those with a similar {memory}: {rival} takes {ratio} times {cost}.",
+    "faster_unsized": "It has a clear lead in speed: {rival} takes {ratio} times {cost}.",
+    # Where no speed decides, one of these three opens the sentence, and one of the rest ends it.
+    "level": "No allocator with a similar {memory} is clearly faster, and ",
+    "level_unsized": "No allocator is clearly faster, and ",
+    "untimed": "No speeds can be compared, and ",
+    "better_bound": "its worst case is {bound} where that of {rival} is {rival_bound}.",
+    "less_memory": "{rival} needs {excess} more memory.",
+    "fewer_instructions": "{rival} takes more instructions.",
+    "fewer_steps": "{rival} takes more steps.",
+    "first_name": "only the order of their names parts it from {rival}.",
+}
+NOT_CYCLES = "The counts are instructions, not cycles, and the worst call seen is no bound."
+NOTES = {
+    "heap": "Use {allocator} with a heap of {heap}.",
+    "control": "{heap:,} bytes: an arena of {arena:,} and {control:,} of control data.",
+    "floor": "The floor is {floor:size}.",
+    "no_guarantee": "A heap size holds for its traces only; it is no worst-case guarantee.",
+    "bound": "For any order of calls with this peak and range of sizes, {allocator} needs at most {heap:exact_size},"
+    " by Robson's bound.",
+    "patchy": "A heap of {smallest:,} bytes is enough, but some larger ones failed."
+    " All tried from {safe:,} up succeeded.",
+    "instructions": "{mean:number} instructions per event, {worst:count} in the worst alloc or free,"
+    " {flash:size} of flash.",
+    "time": "{ns:duration} per event.",
+    "not_cycles": NOT_CYCLES,
+    "export": "For this allocator as C: {command}",
+    "whole_blocks": "The log's sizes are whole blocks, which peak at {peak:,} bytes with their headers.",
+    "assumption": "{words:sentence}",
+    "not_emulated": "{allocator} is not emulated: {cause}.",
+    "runner_up": "Runner-up: {allocator}.",
+    "runner_up_heap": "Runner-up: {allocator}, with {heap:size}.",
+    "close_call": "It is a close call: with slightly other times, {rival} would be as good a choice.",
+    "within_limits": "It keeps within {limits}.",
+    "least_found": "The limit is {limit}; the least found is {least:,}, with {allocator}.",
+    "none_run": "No allocator was run on it.",
+    "none_ranked": "No {league} allocator has a run that can be ranked.",
+    "none_serves": "No {league} allocator {served} every request{where}.",
+    "none_for_program": "No allocator has a heap that serves all its traces.",
+    "peak": "The trace holds {peak:size} at its peak.",
+    "fullest": "{allocator} held the most, {held:size}{at}.",
+    "tightest": "The smallest safe heap found to serve it all is {heap:exact_size}, with {allocator}.",
+    "derived": "Derived settings: {settings}.",
+    "tuned": "Tuned, {allocator} needs {heap:exact_size}, {over_floor:times} the floor.",
+    "tuned_gain": "That is {saved} less than the best stock allocator, {allocator}, with {heap:size}.",
+    "margin": "With a margin, give it {heap:exact_size}.",
+    "no_target": "With no target, words are 8 bytes, and payloads may be aligned to as little as 8.",
+    "margin_meaning": "{words}",
+    "copies": "On {copies} copies of {trace} with small changes to order and sizes, the winner needed from {least:,} to"
+    " {most:,} bytes.",
+}
+WARNINGS = {
+    "doubt": "This answer is doubtful: {doubt}",
+    "stopped": "{allocator} on {trace}: {stop}.",
+    "no_heap": "{cause:sentence}",
+    "sizing_over_budget": "The search for a heap size ran out of budget.",
+    "unfinished_probes": "Some probes ran out of budget, so a smaller heap may do.",
+    "only_exactly": "A heap of {smallest:,} bytes is enough, but a larger one can fail, so give it exactly that.",
+    "unranked": "Its heap is not ranked: {cause}.",
+    "over_heap": "The heap of {heap:,} bytes is over the limit of {limit:,}.",
+    "unchecked_limits": "Not measured, so not checked: the limit of {limits}.",
+    "weak_alignment": "It aligns payloads to {given:#byte}, and the target needs {wanted}.",
+    "aligned_export": "Blocks ask for an alignment of {align:,}, so this size holds only for C that is exported with"
+    " arena_align={align}, as the command below does.",
+    "refused": "First failure: event {event:,} asked for {size:,} bytes{room}{cause}.",
+    "failed_one": "A request of {largest:,} bytes failed in the recorded program.",
+    "failed_many": "{count:,} requests of up to {largest:,} bytes failed in the recorded program.",
+    "failed_served": "This heap would have served {them}.",
+    "failed_needs": "To serve {them} too, {needs}.",
+    "failed_unserved": "No heap is known that serves {them} too.",
+    "no_times": "No time or steps: {stop}. Its memory figures are whole.",
+    "no_instructions": "No instruction counts: {stop}.",
+    "disturbed": "Other work on the machine disturbed the timings.",
+    "handles": "The program must hold handles.",
+    "reset": "The program was reset {when}. Each run starts in a new heap.",
+    "not_tuned": "Tuning gave no answer: {cause}.",
+    "unserved_copies": "No heap served {count} of {copies} changed copies.",
+}
+SENTENCES = NOTES | WARNINGS
+_TOGETHER = {
+    "heap": "control floor",
+    "cost": "instructions not_cycles",
+    "failed": "failed_one failed_many failed_served failed_needs failed_unserved assumption",
+    "export": "export",
+}
+TOPICS = {code: topic for topic, codes in _TOGETHER.items() for code in codes.split()}
+
+
+class Remark(NamedTuple):
+    code: str
+    text: str
+
+    @property
+    def is_warning(self) -> bool:
+        return self.code in WARNINGS
+
+    @property
+    def topic(self) -> str:
+        """Remarks in a row that share one belong in one paragraph."""
+        return TOPICS.get(self.code, self.text)
+
+
+class _Formatter(Formatter):
+    def format_field(self, value: Any, spec: str) -> str:
+        if spec.startswith("#"):
+            return units.plural(value, spec[1:])
+        return str(getattr(units, spec)(value) if spec.isidentifier() else format(value, spec))
+
+
+def words(code: str, **fields: Any) -> str:
+    return _Formatter().format(SENTENCES[code], **fields)
+
+
+def remark(code: str, **fields: Any) -> Remark:
+    return Remark(code, words(code, **fields))

@@ -1,0 +1,159 @@
+"""What `replay` and `size` answer, for the commands and the API alike. Nothing here prints."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from allocators.core.algorithm import Algorithm
+from allocators.core.kernel import Params
+from allocators.core.target import Target
+from alloclab import units
+from alloclab.advice import remarks
+from alloclab.advice.wording import Remark, remark
+from alloclab.emulation.run import not_runnable
+from alloclab.emulation.toolchain import Toolchain
+from alloclab.errors import InputError
+from alloclab.measuring import Wanted, facts_of, measure
+from alloclab.records.declaring import Row, column
+from alloclab.records.details import FirstFailure
+from alloclab.records.measurement import Measurement
+from alloclab.records.runs import Metrics
+from alloclab.records.traces import TraceFacts
+from alloclab.replay.events import Trace
+from alloclab.replay.limits import Limits
+from alloclab.replay.program import program_of
+from alloclab.replay.run import Run
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Answer(Metrics):
+    """The columns of `runs`, and what must be said beside them."""
+
+    trace: str = column()
+    allocator: str = column()
+    doubts: list[str] = column()
+
+    def __init__(self, allocator: str, measured: Measurement, not_emulated: str | None = None) -> None:
+        self.measured, self.facts, self._not_emulated = measured, measured.one(TraceFacts), not_emulated
+        vars(self).update(
+            vars(measured.run), trace=self.facts.trace, allocator=allocator, doubts=self.facts.doubts or []
+        )
+
+    def frame(self, table: str) -> "pl.DataFrame":
+        """This run's rows of a table of results.duckdb, such as timeline, latency or failure_curve."""
+        return self.measured.frame(table)
+
+    @property
+    def heap_to_ship(self) -> int | None:
+        """Control bytes included. If no size is known to be safe, it is the smallest that was found."""
+        return self.safe_heap_bytes or (
+            self.min_arena_bytes and self.min_arena_bytes + (self.min_arena_control_bytes or 0)
+        )
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether all that was asked for was found."""
+        if self.measured.sizing.status:
+            return self.status == "ok" and self.min_arena_bytes is not None
+        is_counted = self.emulation_status in ("ok", "unsupported", None)
+        return self.status == "ok" and self.timing_status in ("ok", None) and is_counted
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether there is no doubt, and no request was refused, here or when it was recorded."""
+        return not (self.doubts or self.failed_allocs or self.emulated_failed_allocs or self.facts.failed_requests)
+
+    @property
+    def advice(self) -> list[Remark]:
+        """The answer first."""
+        return list(self._advice())
+
+    def _advice(self) -> Iterator[Remark]:
+        sizing, facts, heap = self.measured.sizing, self.facts, self.heap_to_ship
+        if self.status != "ok":
+            stop = remarks.stop(self.status, self.stopped_at_event, self.stop_cause)
+            yield remark("stopped", allocator=self.allocator, trace=self.trace, stop=stop)
+        elif heap:
+            arena = self.safe_arena_bytes or self.min_arena_bytes or 0
+            yield remark("heap", allocator=self.allocator, heap=f"{heap:,} bytes")
+            yield remark("control", heap=heap, arena=arena, control=heap - arena)
+            yield remark("floor", floor=facts.floor_bytes)
+            yield remark("no_guarantee")
+        yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
+        if self.status != "ok":
+            return
+        yield from remarks.about_sizing(self, sizing)
+        yield from map(remarks.about_refusal, self.measured.all(FirstFailure))
+        if heap and facts.failed_requests:
+            yield from remarks.about_failed_requests(facts, heap, [(self.allocator, self.heap_with_failed_bytes)])
+            yield remark("assumption", words=facts.failed_assumption)
+        yield from remarks.about_alignment(self, facts.align_bytes if self.arena_bytes else None)
+        yield from self._about_cost()
+        if facts.peak_block_bytes:
+            yield remark("whole_blocks", peak=facts.peak_block_bytes)
+        if self.guaranteed_heap_bytes:
+            yield remark("bound", allocator=self.allocator, heap=self.guaranteed_heap_bytes)
+        if heap and sizing.export_command:
+            if json.loads(self.settings or "{}").get("arena_align") == facts.max_align:
+                yield remark("aligned_export", align=facts.max_align)
+            yield remark("export", command=sizing.export_command)
+
+    def _about_cost(self) -> Iterator[Remark]:
+        """A heap size does not rest on the host's times, so they are left out beside one."""
+        if self._not_emulated:
+            yield remark("not_emulated", allocator=self.allocator, cause=self._not_emulated)
+        if (mean := self.advised_instructions_per_event) is not None:
+            yield remark("instructions", mean=mean, worst=self.advised_worst_call, flash=self.code_bytes)
+            yield remark("not_cycles")
+        yield from remarks.about_missing_cost(self)
+        if not self.measured.sizing.status:
+            yield from remarks.about_disturbance(self)
+
+    def as_json(self) -> Row:
+        named = {"trace": self.trace, "allocator": self.allocator}
+        return named | self.as_dict() | {"advice": [each._asdict() for each in self.advice]}
+
+
+def doubts_of(traces: Mapping[str, Trace]) -> list[str]:
+    """With several traces, each says which is meant."""
+    found = ((name, doubt) for name, trace in traces.items() for doubt in trace.summary.doubts)
+    return [doubt if len(traces) == 1 else f"In {name}: {units.sentence(doubt)}" for name, doubt in found]
+
+
+@dataclass(frozen=True)
+class Question:
+    """One allocator, by the name that the user gave it, and one program's traces, by theirs."""
+
+    traces: Mapping[str, Trace]
+    name: str
+    algorithm: Algorithm
+    params: Params
+    target: Target | None
+    limits: Limits
+    toolchain: Toolchain
+
+    def replay(self, arena_bytes: int | None = None, placements: Path | None = None) -> Answer:
+        if self.algorithm.family == "system" and len(self.traces) > 1:
+            raise InputError(f"{self.name} cannot start a new heap, so it takes one trace at a time")
+        return self._answer(Wanted(times=True, placements=placements), arena_bytes)
+
+    def size(self) -> Answer:
+        """The other columns are those of a run in the smallest arena."""
+        if self.algorithm.family == "system":
+            raise InputError(f"{self.algorithm.name} has no arena to size; it takes memory from the system")
+        return self._answer(Wanted(within="smallest", sizing=True, times=True))
+
+    def _answer(self, wanted: Wanted, arena_bytes: int | None = None) -> Answer:
+        program, obstacle = program_of(list(self.traces.values())), None
+        if self.target and self.target.processor:
+            obstacle = not_runnable(self.algorithm, self.target, self.toolchain)
+            if obstacle and self.toolchain.compiler:
+                raise InputError(f"--compiler: {obstacle}")
+            wanted = replace(wanted, toolchain=None if obstacle else self.toolchain)
+        facts = facts_of(program, self.target) | TraceFacts(trace=", ".join(self.traces), doubts=doubts_of(self.traces))
+        measured = measure(Run(program, self.algorithm, self.params, arena_bytes, self.limits, self.target), wanted)
+        return Answer(self.algorithm.name if Path(self.name).is_file() else self.name, measured | facts, obstacle)

@@ -1,0 +1,209 @@
+"""alloclab from Python. docs/api.md has examples.
+
+A trace is a path, a polars DataFrame, or a list of them for the traces of one program. Nothing is printed. Bad input
+raises InputError or AllocatorError. A run that did not finish, or a trace that no heap serves, is still an answer.
+"""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+import polars as pl
+from pydantic import ValidationError
+
+from allocators.core import catalogue
+from allocators.core.algorithm import Algorithm
+from allocators.core.errors import AllocatorError
+from allocators.core.files import cache_folder
+from allocators.core.kernel import Params, Requests
+from allocators.core.params import explain as explain_invalid
+from allocators.core.params import unknown
+from allocators.export import DEFAULT_PREFIX, CFiles, export_c
+from alloclab.answers import Answer, Question
+from alloclab.commands import choosing
+from alloclab.commands.exporting import write_c_files
+from alloclab.commands.inputs import names_of
+from alloclab.errors import InputError
+from alloclab.frames import frame_of, write_frame
+from alloclab.replay.events import Trace, prepared, requests_of
+from alloclab.replay.limits import Limits
+from alloclab.traces.prepare import convert
+from alloclab.traces.reading import Reading
+from alloclab.tuning import tuner
+from alloclab.tuning.results import Tuning
+
+__all__ = [
+    "AllocatorError",
+    "Answer",
+    "CFiles",
+    "InputError",
+    "Tuning",
+    "export",
+    "read",
+    "replay",
+    "size",
+    "tune",
+]
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = PathLike | pl.DataFrame
+Traces: TypeAlias = Source | Sequence[Source]
+Settings: TypeAlias = Mapping[str, Any] | None
+
+
+class Options(TypedDict, total=False):
+    """As the commands' flags of the same names."""
+
+    target: str | None
+    settings: Settings
+    reading: Settings
+    step_budget: int | None
+    time_budget: float | None
+    compiler: str | None
+    flags: str | None
+    instruction_budget: int | None
+
+
+def _reading(file: Path, given: Settings) -> Reading:
+    try:
+        return Reading.model_validate(choosing.settings_in_project(file).reading() | dict(given or {}))
+    except ValidationError as error:
+        raise InputError(f"reading: {explain_invalid(error)}") from None
+
+
+@contextmanager
+def _files(traces: Traces) -> Iterator[tuple[Path, dict[Path, list[str]]]]:
+    """A scratch folder, and each trace as a file, with the doubts that a DataFrame brought along."""
+    listed = [traces] if isinstance(traces, str | os.PathLike | pl.DataFrame) else traces
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(f"a trace is a path, a polars DataFrame or a list of them, not {traces!r:.60}")
+    with tempfile.TemporaryDirectory(dir=cache_folder()) as name:
+        folder, files = Path(name), {}
+        for number, source in enumerate(listed, 1):
+            if isinstance(source, pl.DataFrame):
+                file = folder / ("frame.parquet" if len(listed) == 1 else f"frame {number}.parquet")
+                files[file] = write_frame(source, file)
+            elif isinstance(source, str | os.PathLike):
+                files[Path(source)] = []
+            else:
+                raise InputError(f"trace {number} is a {type(source).__name__}, not a path or a polars DataFrame")
+        try:
+            yield folder, files
+        except InputError as error:
+            raise InputError(
+                str(error).replace(f"{folder}/", "the ").replace(".parquet", "", name in str(error))
+            ) from None
+
+
+@contextmanager
+def _prepared(traces: Traces, reading: Settings) -> Iterator[dict[str, Trace]]:
+    with _files(traces) as (folder, files):
+        found = {}
+        for number, (file, name) in enumerate(names_of(list(files)).items()):
+            found[name] = trace = prepared(file, folder / f"{number}.parquet", _reading(file, reading))
+            trace.summary = replace(trace.summary, doubts=list(dict.fromkeys(files[file] + trace.summary.doubts)))
+        yield found
+
+
+def _chosen(allocator: PathLike, settings: Settings) -> tuple[Algorithm, Params]:
+    source, configured = choosing.configured(os.fspath(allocator))
+    algorithm = catalogue.find(source)
+    return algorithm, algorithm.validate(configured | dict(settings or {}))
+
+
+@contextmanager
+def _question(trace: Traces, allocator: PathLike, options: Options) -> Iterator[Question]:
+    for name in options.keys() - Options.__optional_keys__:
+        raise TypeError(unknown("argument", name, Options.__optional_keys__))
+    algorithm, params = _chosen(allocator, options.get("settings"))
+    target, limits = (
+        choosing.choose_target(options.get("target")),
+        Limits(options.get("step_budget"), options.get("time_budget")),
+    )
+    toolchain = choosing.choose_toolchain(
+        options.get("compiler"), options.get("flags"), options.get("instruction_budget")
+    )
+    with _prepared(trace, options.get("reading")) as traces:
+        yield Question(traces, os.fspath(allocator), algorithm, params, target, limits, toolchain)
+
+
+def read(trace: Traces, *, reading: Settings = None) -> pl.DataFrame:
+    """A trace of any format, a call to a row. Several traces are parted by a row whose op is `reset`."""
+    with _files(trace) as (folder, files):
+        frames = []
+        for file, doubts in files.items():
+            summary = convert(file, folder / "native.parquet", None, _reading(file, reading))
+            summary = replace(summary, doubts=list(dict.fromkeys(doubts + summary.doubts)))
+            frames += [pl.DataFrame({"op": ["reset"]}), frame_of(folder / "native.parquet", summary)]
+        return pl.concat(frames[1:], how="diagonal_relaxed")
+
+
+def replay(
+    trace: Traces,
+    allocator: PathLike,
+    *,
+    arena: int | str | None = None,
+    placements: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Answer:
+    """One allocator in one arena, by default a roomy one. `placements` is a Parquet file to write the offsets to."""
+    if placements and isinstance(trace, str | os.PathLike) and Path(placements).resolve() == Path(trace).resolve():
+        raise InputError(f"{placements}: the placements would overwrite the trace; choose another name")
+    with _question(trace, allocator, options) as question:
+        return question.replay(choosing.choose_size("arena", arena), Path(placements) if placements else None)
+
+
+def size(trace: Traces, allocator: PathLike, **options: Unpack[Options]) -> Answer:
+    """The heap to give an allocator. The other figures are those of a run in the smallest arena."""
+    with _question(trace, allocator, options) as question:
+        return question.size()
+
+
+def tune(
+    trace: Traces,
+    *,
+    target: str | None = None,
+    allocators: Sequence[str] | None = None,
+    budget: int | None = None,
+    max_heap: int | str | None = None,
+    max_call: int | None = None,
+    max_flash: int | str | None = None,
+    reading: Settings = None,
+    step_budget: int | None = None,
+    compiler: str | None = None,
+    flags: str | None = None,
+) -> Tuning:
+    """The allocator and settings with the smallest heap. Calls from several threads take turns."""
+    chosen, toolchain = choosing.choose_target(target), choosing.choose_toolchain(compiler, flags)
+    first = trace[0] if isinstance(trace, list | tuple) and trace else trace
+    limits = choosing.choose_limits(
+        Path(first if isinstance(first, str | os.PathLike) else ""), max_heap, max_call, max_flash
+    )
+    names = [allocators] if isinstance(allocators, str) else allocators
+    with _prepared(trace, reading) as traces:
+        return Tuning(tuner.tune(traces, chosen, limits, toolchain, names, budget, step_budget=step_budget))
+
+
+def export(
+    allocator: PathLike,
+    output: PathLike | None = None,
+    *,
+    target: str | None = None,
+    settings: Settings = None,
+    trace: Traces | None = None,
+    reading: Settings = None,
+    prefix: str = DEFAULT_PREFIX,
+) -> CFiles:
+    """An allocator as C, which is also written if there is an `output`. Give the `trace` that it was sized for."""
+    (algorithm, params), chosen, requests = _chosen(allocator, settings), choosing.choose_target(target), Requests()
+    if trace is not None:
+        with _prepared(trace, reading) as traces:
+            requests = requests_of(list(traces.values()))
+    if output is None:
+        return export_c(algorithm, params, requests, chosen, prefix=prefix)
+    header = write_c_files(algorithm, params, chosen, Path(output), requests, prefix)
+    return CFiles(Path(output).read_text("utf-8"), header.read_text("utf-8"))
