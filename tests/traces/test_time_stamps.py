@@ -83,6 +83,12 @@ def test_ticks_with_a_rate_go_before_a_terminals_clock(load, beside):
     assert milliseconds(beside("time_ns")) == [0, 30, 40, 90]
 
 
+def test_ticks_that_stand_still_during_start_up(load):
+    log = stamped("[{ms}] ", [0] * 200 + [1, 1, 2, 3], calls(204))
+    assert "no_tick_rate" in load(log).problems
+    assert load(log, tick_rate=1000).summary.duration_ns == 3 * 10**6
+
+
 def test_numbers_that_are_no_times(load, refusal):
     for stamp, numbers in (("{ms} ", range(8)), ("[{ms}] ", [5, 90, 7, 90, 5, 7, 5, 90]), ("[{ms}] ", [4100] * 8)):
         trace = load(stamped(stamp, numbers, calls(8, "malloc(24) = {:#x} in 1.25 ms")))

@@ -13,7 +13,8 @@ from alloclab.traces.readers.patterns import Lines, Matches, Patterns, word_code
 from alloclab.traces.source import Source, quoted
 from alloclab.traces.tables.names import TIME_UNITS
 
-SAMPLE_LINES = 60
+SEARCHED_LINES = 60
+CHECKED_LINES = 5000  # the clock may stand still all through start-up
 DAY_NS = 86_400 * 10**9
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 FIELD_KINDS = {"month_name": "word", "half": "word", "fraction": "fraction"}  # the others are digits
@@ -60,7 +61,7 @@ class Stamps:
     def times(self, lines: Lines, certain: bool = False) -> np.ndarray | None:
         """For each of these lines of calls; None if the log has no clock. `certain` says that they are stamps."""
         if not self._pattern and len(lines):
-            self._choose(lines[np.arange(min(len(lines), SAMPLE_LINES))], certain)
+            self._choose(lines[np.arange(min(len(lines), CHECKED_LINES))], certain)
             if certain and not self._pattern:
                 message = f"a time stamp of an unknown layout, such as {quoted(lines.whole(0))}; left out"
                 self._source.note_all("unread_time", lines.numbers, message)
@@ -69,7 +70,7 @@ class Stamps:
         return _nanoseconds(self._pattern.match(lines), self._unit_ns)
 
     def _choose(self, sample: Lines, certain: bool) -> None:
-        source, texts = self._source, [sample.whole(row)[:200] for row in range(len(sample))]
+        source, texts = self._source, [sample.whole(row)[:200] for row in range(len(sample))[:SEARCHED_LINES]]
         for layout, unit_ns in TICKS + LAYOUTS if source.reading.tick_rate else LAYOUTS + TICKS:
             found = list(filter(None, map(re.compile(layout, re.ASCII).search, texts)))
             if 2 * len(found) <= len(texts):
@@ -79,8 +80,8 @@ class Stamps:
             steps = np.diff(stamps)
             if not len(stamps) or np.count_nonzero(steps < 0) > max(len(steps) // 4, 1):
                 continue
-            least_step = 1 if source.reading.tick_rate else 2  # so that a task's or a line's number is not taken
-            if not (certain or unit_ns or (steps >= least_step).any()):
+            is_line_number = (steps == 1).all() and not source.reading.tick_rate
+            if not (certain or unit_ns) and (is_line_number or not (steps > 0).any()):
                 continue
             self._pattern, self._unit_ns = pattern, unit_ns or source.tick_ns(sample.numbers[0])
             source.has_console_clock = True
