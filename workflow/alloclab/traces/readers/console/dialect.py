@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from alloclab.traces.readers.console.labels import extracted, indices_of
+from alloclab.traces.readers.console.names import verb_of
 from alloclab.traces.readers.console.shapes import Line
 from alloclab.traces.readers.console.steps import REQUESTS, Kind, Step, Steps
 from alloclab.traces.readers.expressions import lines_of
@@ -47,8 +48,7 @@ class Dialect:
     def interpret(self, line: Line) -> list[Step]:
         if steps := self.calls(line) if self._hint.search(line.text) else []:
             if any(step.kind in REQUESTS for step in steps):
-                patterns = (pattern for patterns in self.labels.values() for pattern in patterns)
-                self._seen_labels.update(pattern for pattern in patterns if re.search(pattern, line.text[:1000]))
+                self._notice_labels(line.text[:1000])
             return steps
         if not self.from_device:
             return []
@@ -61,6 +61,13 @@ class Dialect:
         found = [(match, kind) for rule, kind in self._rules.items() for match in rule.finditer(line.text)]
         steps = [_step(match, kind, line) for match, kind in sorted(found, key=lambda pair: pair[0].start())]
         return steps + [Step(Kind.UNREAD)] * (len(self._hint.findall(line.text)) > len(steps))
+
+    def _notice_labels(self, text: str) -> None:
+        for pattern in (pattern for patterns in self.labels.values() for pattern in patterns):
+            for match in re.finditer(pattern, text):
+                is_tag = ": " in match[0] and match[1].isidentifier() and verb_of(match[1])  # task: malloc(8)
+                if not is_tag:
+                    self._seen_labels.add(pattern)
 
     def add_labels(self, steps: Steps, chunk: Chunk) -> None:
         """Where several calls share a line, it is not known whose its labels are."""

@@ -12,8 +12,15 @@ from alloclab.traces.tables.labels import interned
 
 
 def extracted(lines: pl.Series, patterns: list[str]) -> pl.Series:
-    """The first group of the first pattern that fits each line."""
-    return pl.select(pl.coalesce(lines.str.extract(pattern) for pattern in patterns)).to_series()
+    """The group in the last match of the first pattern that fits each line."""
+
+    def groups(pattern: str) -> pl.Series:
+        # Finding a match is far quicker than finding its group, and few matches differ.
+        matches = lines.str.extract_all(pattern).list.last()
+        distinct = matches.unique().drop_nulls()
+        return matches.replace(distinct, distinct.str.extract(pattern))
+
+    return pl.select(pl.coalesce(map(groups, patterns))).to_series()
 
 
 def indices_of(label: str, texts: pl.Series, source: Source) -> np.ndarray:

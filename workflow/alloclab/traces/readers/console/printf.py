@@ -20,9 +20,7 @@ WHOLE = (Kind.ALLOC, Kind.FREE, Kind.REALLOC, Kind.AMBIGUOUS)
 UNREAD, AMBIGUOUS = Step(Kind.UNREAD), Step(Kind.AMBIGUOUS)
 LEAD_TOKENS = 10  # how far before its name a call's numbers may stand
 MOST_TOKENS = 80  # and how far after it
-# KEY=value anywhere, but KEY: value only after the call's name, since a log's tag looks the same.
-LABELLED = r"""(?i:(?:^|[^a-z_])(?:KEY)=|"(?:KEY)":|(?:alloc|align|new).*[ ,;(\[](?:KEY):) ?"""
-LABELLED += r"""("[^"]*"|'[^']*'|[^ \t,;|()}\]]+)"""
+LABELLED = r"""(?:^|[^A-Za-z_])(?i:KEY)"?[=:] ?("[^"]*"|'[^']*'|[^ \t,;|()}\]]+)"""
 FEW, NAMED = 16, 2**62  # values of Step.heap: up to FEW, a heap's number plus 1; from NAMED, its name
 
 
@@ -33,7 +31,7 @@ class Printf(Dialect):
         "site": (
             LABELLED.replace("KEY", "caller|call_?site|site"),
             r"[ ,;(\[](?i:caller|called (?:from|by)|lr|ra|pc)[=: ]+(0x[0-9a-fA-F]+|[0-9][0-9a-fA-F]{3,})",
-            r"^(?:.*[^A-Za-z0-9_./\\-])?([A-Za-z0-9_./\\-]+\.(?:c|cc|cpp|cxx|h|hpp|rs|ino):[0-9]+)",  # the last
+            r"([A-Za-z0-9_./\\-]+\.(?:c|cc|cpp|cxx|h|hpp|rs|ino):[0-9]+)",
         ),
         "task": (LABELLED.replace("KEY", "task|task_?name|thread|tid"),),
     }

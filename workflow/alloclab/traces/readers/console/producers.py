@@ -30,7 +30,7 @@ class Mbed(Dialect):
         (Kind.REALLOC, r"#r:{result};\w+-{address};{size}"),
         (Kind.FREE, r"#f:[\w()]+;\w+-{address}"),
     )
-    labels: ClassVar = {"site": (r"#[mcr]:[^;]*;([0-9a-fA-Fx]+)-",)}
+    labels: ClassVar = {"site": (r";([0-9a-fA-Fx]+)-",)}
 
 
 class Lvgl(Dialect):
