@@ -258,6 +258,15 @@ def capacity(heap: int, payload: int) -> int:
     return (length_of(page) << page_shift()) - page_header() if kind == USED_RUN else 1 << kind
 
 
+def overhead(heap: int, payload: int) -> int:
+    """A run's header. The only object of a page answers for all of the page that is not objects."""
+    page = descriptor_of(heap, payload)
+    kind = load8(page + KIND)
+    if kind == USED_RUN:
+        return page_header()
+    return (1 << page_shift()) - (objects_per_page(kind) << kind) if in_use(page) == 1 else 0
+
+
 def walk(heap: int, out: int) -> None:
     arena, size = load(heap + ARENA), load(heap + SIZE)
     address = load(heap + BIAS)
@@ -320,6 +329,7 @@ ROUTINES = Routines(
     realloc=resize_or_move(resize, capacity, alloc, free),
     aligned_alloc=aligned_alloc,
     capacity=capacity,
+    overhead=overhead,
     walk=walk,
     survey=survey,
     check=check,

@@ -294,6 +294,15 @@ def capacity(heap: int, payload: int) -> int:
     return load(load(slab + CACHE) + OBJECT_SIZE) if is_slab(heap, slab) else halving.capacity(heap, payload)
 
 
+def overhead(heap: int, payload: int) -> int:
+    """The only object of a slab answers for all of the slab that is not objects."""
+    slab = slab_around(heap, payload)
+    if not is_slab(heap, slab) or in_use(slab) != 1:
+        return 0
+    cache = load(slab + CACHE)
+    return (1 << slab_shift()) - load(cache + PER_SLAB) * load(cache + OBJECT_SIZE)
+
+
 def create(heap: int, arena: int, size: int) -> None:
     """Give the arena to the page buddy, and describe each cache."""
     halving.create(heap, arena, size)
@@ -363,6 +372,7 @@ ROUTINES = Routines(
     free=free,
     realloc=resize_or_move(resize, capacity, alloc, free),
     capacity=capacity,
+    overhead=overhead,
     walk=walk,
     survey=survey,
     check=check,

@@ -119,7 +119,9 @@ class Routines:
     free: Callable[[int, int], None]  # (heap, payload)
     realloc: Callable[[int, int, int], int] | None = None  # (heap, payload, size)
     aligned_alloc: Callable[[int, int, int], int] | None = None  # (heap, align, size)
-    capacity: Callable[[int, int], int] | None = None  # (heap, payload): the bytes it holds; for C without a realloc
+    capacity: Callable[[int, int], int] | None = None  # (heap, payload): the bytes it holds; for exported C
+    # (heap, payload), for C's statistics: what else its free would give back. Without it: the setting `header`, or 0
+    overhead: Callable[[int, int], int] | None = None
     # For kernels that move blocks: (heap, payload, address of the pointer to keep up to date)
     adopt: Callable[[int, int, int], None] | None = None
 

@@ -66,6 +66,12 @@ def room_to_align(need: int, alignment: int) -> int:
     return need + alignment + min_block()
 
 
+@inline
+def capacity(heap: int, payload: int) -> int:
+    """The bytes that a payload can hold."""
+    return size_of(payload - header()) - header()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Index:
     """The free blocks of a heap, kept from `heap + INDEX` on.
@@ -329,6 +335,7 @@ def fit(index: Index, serve: Routine | None = None, merge: Procedure | None = No
         free=free,
         realloc=realloc,
         aligned_alloc=aligned_alloc,
+        capacity=capacity,
         resize=resize,
         walk=walk,
         survey=survey,

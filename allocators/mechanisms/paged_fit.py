@@ -28,10 +28,12 @@ from allocators.mechanisms.class_pages import (
     keep_page,
     list_of,
     object_size,
+    objects_per_page,
     page_of,
     release_kept_pages,
     serve_object,
 )
+from allocators.mechanisms.objects import in_use
 from allocators.mechanisms.page_map import map_bytes
 from allocators.mechanisms.tags import header, size_of
 from allocators.mechanisms.two_ended import TWO_ENDED
@@ -85,6 +87,26 @@ def free(heap: int, payload: int) -> None:
         free_block(heap, payload)
 
 
+@routine
+def capacity(heap: int, payload: int) -> int:
+    """The bytes that a payload can hold."""
+    depth = depth_of(heap, payload)
+    if is_object(depth):
+        return object_size(load8(page_of(payload, depth) + CLASS))
+    return size_of(payload - header()) - header()
+
+
+@routine
+def overhead(heap: int, payload: int) -> int:
+    """A block's header. The only object of a page answers for all of the page that is not objects."""
+    depth = depth_of(heap, payload)
+    if not is_object(depth):
+        return header()
+    page = page_of(payload, depth)
+    size_class = load8(page + CLASS)
+    return size_of(page - header()) - objects_per_page(size_class) * object_size(size_class) if in_use(page) == 1 else 0
+
+
 def paged_fit(alloc_small: Routine) -> Routines:
     """A whole allocator. `alloc_small(heap, size, class)` serves a request whose class has no free object."""
 
@@ -134,6 +156,8 @@ def paged_fit(alloc_small: Routine) -> Routines:
         free=free,
         realloc=realloc,
         aligned_alloc=aligned_alloc,
+        capacity=capacity,
+        overhead=overhead,
         walk=walk,
         survey=survey,
         check=check,
