@@ -63,5 +63,8 @@ generators:
 arenas:
   fill: 4MiB
 
+# The image that gives names to the callers in your logs.
+# elf: build/firmware.elf
+
 # `snakemake --cores 8 studies` puts published results and claims to the test. This does so on every run.
 studies: false

@@ -9,6 +9,7 @@ BENCHMARKS = (
     "steps",
     "readers",
     "recording",
+    "explaining",
     "scale",
     "exported",
     "emulation",

@@ -19,7 +19,7 @@ traces:
 programs:
   product: [sm*, big]
 """
-FAILED_ON_THE_DEVICE = "op,address,size\nmalloc,0x1000,500\nmalloc,0x0,9000\nfree,0x1000,\n"
+FAILED_ON_THE_DEVICE = "op,address,size,site\nmalloc,0x1000,500,parse\nmalloc,0x0,9000,draw\nfree,0x1000,,\n"
 MAIN = """
 #include "heap.h"
 static _Alignas(16) char memory[%d];
@@ -67,6 +67,14 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     )
     ((heap, with_failed),) = project.query(heaps)
     assert 9000 <= with_failed - heap <= 9100
+
+    # Only a trace with sites is replayed without them, and with the allocator that is recommended for it.
+    explained = """SELECT trace, site, bytes_at_peak, saved_bytes = advised_heap_bytes, allocator = recommended
+        FROM explained_sites JOIN explained_traces USING (trace) JOIN recommendations USING (trace)
+        WHERE league = 'non-moving' AND saved_bytes IS NOT NULL"""
+    assert project.query(explained) == [("device", "parse", 500, True, True)]
+    assert project.query("SELECT sum(bytes_at_peak) FROM explained_sites WHERE trace = 'big'") == [(4 * 4096,)]
+    assert (tmp_path / "reports" / "stacks" / "device.folded").read_text() == "parse 500\n"
 
     ((source, header, advised),) = project.query("""
         SELECT source, header, advised_heap_bytes FROM exported_c JOIN recommendations USING (trace)

@@ -2,6 +2,10 @@
 
 from xml.etree import ElementTree
 
+import polars as pl
+import pytest
+
+from alloclab import api
 from alloclab.reports import build_reports, terminal_summary
 from alloclab.reports.results import select
 from reports.browsing import broken_links, check_folder
@@ -22,6 +26,10 @@ def test_names_stay_text(tmp_path, reader):
         sample.allocator(name, summary=name)
         sample.sized(TRACE, name, 1_100_000 + 200_000 * position, 50.0 - 8 * position)
     sample.studies(workload=TRACE)
+    sites = [f'">{ALLOCATORS[0]}' + "long" * 80, "small"]
+    calls = pl.DataFrame({"op": ["alloc"] * 2, "id": [1, 2], "size": [300, 100], "site": sites, "task": sites})
+    for table, rows in api.explain(calls, None).measured.tables().items():
+        sample.contents.add(table, rows, trace=TRACE)
     folder = tmp_path / "reports"
     with sample.opened(tmp_path) as database:
         build_reports(database, folder)
@@ -41,6 +49,10 @@ def test_names_stay_text(tmp_path, reader):
     bars.locator(".role-mark path").first.hover()
     assert ALLOCATORS[0] in reader.page.inner_text("#vg-tooltip-element")
     assert not reader.page.locator("img").count()
+    large, small = reader.page.locator(".flame .calls").all()
+    assert large.text_content() == sites[0] and large.get_attribute("title").startswith(sites[0])
+    assert large.bounding_box()["width"] == pytest.approx(3 * small.bounding_box()["width"], rel=0.01)
+    assert reader.page.locator(".holders th", has_text=sites[0]).count() == 4
     saved = [visible(ElementTree.parse(path).getroot().itertext()) for path in folder.glob("charts/*.svg")]
     assert len(saved) == 3
     assert all(set(ALLOCATORS[:4]) <= words for words in saved)

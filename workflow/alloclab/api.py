@@ -7,7 +7,7 @@ raises InputError or AllocatorError. A run that did not finish, or a trace that 
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypedDict, Unpack
@@ -28,6 +28,7 @@ from alloclab.commands import choosing
 from alloclab.commands.exporting import write_c_files
 from alloclab.commands.inputs import names_of
 from alloclab.errors import InputError
+from alloclab.explaining.explanation import Explanation, Subject, answer
 from alloclab.frames import frame_of, write_frame
 from alloclab.replay.events import Trace, prepared, requests_of
 from alloclab.replay.limits import Limits
@@ -40,8 +41,10 @@ __all__ = [
     "AllocatorError",
     "Answer",
     "CFiles",
+    "Explanation",
     "InputError",
     "Tuning",
+    "explain",
     "export",
     "read",
     "replay",
@@ -161,6 +164,28 @@ def size(trace: Traces, allocator: PathLike, **options: Unpack[Options]) -> Answ
     """The heap to give an allocator. The other figures are those of a run in the smallest arena."""
     with _question(trace, allocator, options) as question:
         return question.size()
+
+
+def explain(
+    trace: Traces,
+    allocator: PathLike | None = "tlsf",
+    *,
+    elf: PathLike | None = None,
+    wrappers: Sequence[str] = (),
+    against: Source | None = None,
+    against_elf: PathLike | None = None,
+    **options: Unpack[Options],
+) -> Explanation:
+    """Who holds one trace's memory. With no allocator nothing is replayed, so no savings are given."""
+    new, old = (
+        choosing.settings_in_project(Path(one if isinstance(one, str | os.PathLike) else ""))
+        for one in (trace, against)
+    )
+    patterns = [*new.wrappers, *([wrappers] if isinstance(wrappers, str) else wrappers)]
+    with ExitStack() as files, _question(trace, allocator or "tlsf", options) as question:
+        olds = {} if against is None else files.enter_context(_prepared(against, options.get("reading")))
+        older = next((Subject(one, Path(against_elf) if against_elf else old.elf) for one in olds.values()), None)
+        return answer(question, Path(elf) if elf else new.elf, patterns, allocator is not None, older)
 
 
 def tune(

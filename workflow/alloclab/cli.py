@@ -131,6 +131,41 @@ def size(
 
 
 @app.command()
+def explain(
+    trace: TraceFile,
+    elf: Annotated[Path | None, typer.Option(metavar="FILE", help="The program's image, for names.")] = None,
+    against: Annotated[Path | None, typer.Option(metavar="OLD", help="An older build's trace to compare with.")] = None,
+    against_elf: Annotated[Path | None, typer.Option(metavar="FILE", help="The older build's image.")] = None,
+    wrappers: Annotated[
+        list[str] | None, typer.Option("--wrapper", metavar="PATTERN", help="A function to skip; may be repeated.")
+    ] = None,
+    folded: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the peak for flame-graph tools.")] = None,
+    top: Annotated[int, typer.Option(min=1, help="Rows in each table.")] = 10,
+    no_replay: Annotated[bool, typer.Option("--no-replay", help="Leave out what a change would save.")] = False,
+    allocator: AllocatorName = "tlsf",
+    settings: Settings = None,
+    as_json: AsJson = False,
+    step_budget: StepBudget = None,
+    time_budget: TimeBudget = None,
+    target: TargetName = None,
+    reading: Reads = None,
+    compiler: Compiler = None,
+    flags: Flags = None,
+) -> None:
+    """Show who holds the memory and who leaks, and what taking their blocks off the heap would save."""
+    from alloclab.commands import choosing, explaining, measuring
+
+    toolchain = choosing.choose_toolchain(compiler, flags)
+    options = measuring.Options(
+        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
+    )
+    explanation = explaining.explained(options, elf, wrappers or [], not no_replay, against, against_elf)
+    if folded:
+        explaining.write_folded(explanation, folded, [trace, elf, against, against_elf])
+    explaining.report(explanation, as_json, top)
+
+
+@app.command()
 def convert(file: TraceFile, output: Output, reading: Reads = None) -> None:
     """Write a trace of any supported format as native Parquet."""
     from alloclab.commands.inputs import choose_reading
@@ -148,11 +183,15 @@ def convert(file: TraceFile, output: Output, reading: Reads = None) -> None:
 
 
 @app.command(context_settings={"allow_interspersed_args": False})
-def record(command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")], output: Output) -> None:
+def record(
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")],
+    output: Output,
+    stacks: Annotated[bool, typer.Option("--stacks", help="Keep each call's stack, for `explain`.")] = False,
+) -> None:
     """Run a program and record its heap calls. Its streams and exit status pass through."""
     from alloclab.traces.record import record as record_command
 
-    recording = record_command(command, output)
+    recording = record_command(command, output, stacks)
     for line in [*(f"{path}: {events:,} events" for path, events in recording.traces), *recording.notes]:
         print(f"alloclab: {line}", file=sys.stderr)
     raise typer.Exit(recording.exit_status)

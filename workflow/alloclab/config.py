@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 import yaml
-from pydantic import BaseModel, Field, PlainSerializer, PlainValidator, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    field_validator,
+)
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.params import Bytes, Strict, explain
@@ -22,6 +30,7 @@ from alloclab.traces.text import read_text
 
 MAX_VARIANTS = 256
 Arena = Annotated[Bytes, Field(ge=1)]
+Patterns = Annotated[tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 NamedTarget = Annotated[Target, PlainValidator(parse_target), PlainSerializer(str)]
 
 
@@ -43,9 +52,11 @@ class TraceSettings(Reading):
 
     target: NamedTarget | None = None
     limits: DeviceLimits | None = None
+    elf: Path | None = None
+    wrappers: Patterns = ()
 
     def reading(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_unset=True, exclude={"target", "limits"})
+        return self.model_dump(mode="json", exclude_unset=True, exclude={"elf", "wrappers", "target", "limits"})
 
 
 class Config(Strict):
@@ -63,11 +74,14 @@ class Config(Strict):
     programs: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     limits: DeviceLimits = DeviceLimits()
     mcu: Toolchain = Toolchain()
+    elf: Path | None = None
+    wrappers: Patterns = ()
 
     def settings_of(self, trace: str) -> TraceSettings:
         """A trace's own settings, over the project's."""
         own = self.traces.get(trace) or TraceSettings()
         limits = self.limits.model_copy(update=own.limits.model_dump(exclude_unset=True) if own.limits else {})
+        own = own.model_copy(update={"elf": own.elf or self.elf, "wrappers": self.wrappers + own.wrappers})
         return own.model_copy(update={"target": own.target or self.target, "limits": limits})
 
     @field_validator("programs", mode="before")

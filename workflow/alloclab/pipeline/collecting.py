@@ -11,6 +11,7 @@ from allocators.core.catalogue import find
 from allocators.core.target import parse_target
 from alloclab.measuring import facts_of
 from alloclab.pipeline import paths
+from alloclab.pipeline.explaining import add_explanations
 from alloclab.pipeline.exporting import exported_files
 from alloclab.pipeline.records import AllocatorEntry, AnalyseJob, Output, Plan, read_output
 from alloclab.records.declaring import Row
@@ -128,7 +129,7 @@ def build_database(plan: Plan) -> Output:
         contents.add(table, verdicts)
     machines = {json.dumps(row): row for part in contents.parts.pop("machines", []) for row in part.to_pylist()}
     contents.add("machines", list(machines.values()))
-    rebuild(paths.DATABASE, contents, lambda database: exported_files(plan, database))
+    rebuild(paths.DATABASE, contents, lambda database: add_explanations(exported_files(plan, database), plan, database))
     for earlier in paths.output_of("database", "*").parent.glob("*.json"):
         earlier.unlink()  # so that going back to an earlier config builds it again
     return {"stamp": paths.stamp(paths.DATABASE)}

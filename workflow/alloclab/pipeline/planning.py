@@ -11,7 +11,7 @@ from allocators.core.files import digest
 from allocators.core.names import BASELINES, KERNELS
 from allocators.core.sources import source_file, sources_of
 from allocators.core.target import Target
-from alloclab.config import Config, read_config
+from alloclab.config import Config, TraceSettings, read_config
 from alloclab.emulation.toolchain import unavailable
 from alloclab.pipeline import paths
 from alloclab.pipeline.planned_allocators import configured, emulated_versions, plan_allocators
@@ -82,6 +82,11 @@ def _group_jobs(groups: Mapping[str, list[str]], analyses: Mapping[str, str], *i
     return {digest(job, inputs): job for job in jobs}
 
 
+def _naming(settings: TraceSettings) -> dict[str, Any]:
+    stamp = settings.elf and paths.stamp(settings.elf)
+    return settings.model_dump(mode="json", include={"elf", "wrappers"}) | {"stamp": stamp}
+
+
 def make_plan(overrides: Mapping[str, Any]) -> Plan:
     config, problems = read_config(paths.CONFIG, overrides), list[Problem]()
     traces, replay, reader = (
@@ -141,6 +146,7 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
             for key, job in _group_jobs({name: members}, analysis_of, tuner, limits[members[0]]).items()
         },
         limits=limits,
+        naming={name: _naming(config.settings_of(name)) for name in analysis_of},
         config=options,
         problems=problems,
         code=digest(files_behind("__main__", "results", "reports", "advice")),

@@ -108,6 +108,7 @@ class Plan:
     program: dict[str, GroupJob]
     tune: dict[str, GroupJob]
     limits: dict[str, Settings]  # by the name of the trace
+    naming: dict[str, Settings]  # the same: its ELF file, that file's stamp, and its wrappers
     config: Options
     problems: list[Problem]
     code: str

@@ -8,6 +8,7 @@ from typing import Any
 from alloclab.reports.advice import Advice, all_advice
 from alloclab.reports.charts import heap, latency, memory, overview, profile, studies, tradeoffs
 from alloclab.reports.drawing import add_svg
+from alloclab.reports.explaining import sections
 from alloclab.reports.figures import Figure, Figures
 from alloclab.reports.folder import INDEX, Folder
 from alloclab.reports.names import file_stems
@@ -53,6 +54,7 @@ class Pages:
             "allocator": file_stems(results.allocator),
         }
         self.advice = all_advice(results)
+        self.holders = sections(results, folder, self.stems["trace"])
         self.tunings = tunings(results)
         self.exports = {}
         for row in results.select("FROM exported_c"):
@@ -166,6 +168,7 @@ class Pages:
             "targeted": advice.traces,
             "advice": advice,
             "runs": runs,
+            "holders": self.holders.get(name),
             "pictured": pictured,
             "heap_map": of(heap.SMALLEST_HEAP_MAP, f"{pictured} on {name}", allocator=pictured, trace=name),
             "refusal_map": of(heap.REFUSAL, f"{pictured} on {name}", allocator=pictured, trace=name),
