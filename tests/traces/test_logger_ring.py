@@ -3,6 +3,7 @@
 import json
 import random
 import subprocess
+import sys
 from collections import Counter
 from functools import partial
 from itertools import count
@@ -209,7 +210,7 @@ def test_an_interrupt_at_each_instruction_of_a_call_and_of_the_drain(tmp_path, l
 
 
 @pytest.mark.parametrize(("cpu", "options"), [("cortex-m4", "-O2 -DALLOCLAB_NEWLIB"), ("cortex-m0", "-Os")])
-def test_bare_metal_firmware_leads_to_its_leak(tmp_path, load, beside, cpu, options):
+def test_bare_metal_firmware_leads_to_its_leak(tmp_path, load, cpu, options):
     wrapped = NEWLIB if "NEWLIB" in options else "malloc calloc realloc free"
     elf = build(tmp_path, f"{options} -DALLOCLAB_RECORDS=32 -DWITH_CLOCK", wrapped, "leaky.c", cpu=cpu)
     chip = Chip(elf)
@@ -219,8 +220,7 @@ def test_bare_metal_firmware_leads_to_its_leak(tmp_path, load, beside, cpu, opti
     assert (trace.summary.leaked_bytes, trace.summary.duration_ns, trace.summary.doubts) == (20 * 24, 40 * 10**9, [])
 
     line = next(at for at, text in enumerate((BOARD / "leaky.c").read_text().splitlines(), 1) if "the leak" in text)
-    (stack,) = {
-        stack for (op, size), stack in zip(trace.history, beside("site"), strict=True) if (op, size) == ("alloc", 24)
-    }
-    place = subprocess.run(["arm-none-eabi-addr2line", "-e", elf, hex(stack[0].address - 2)], capture_output=True)
-    assert place.stdout.decode().split()[0] == f"{BOARD / 'leaky.c'}:{line}"
+    command = [sys.executable, "-m", "alloclab", "explain", "board.log", "--elf", elf, "--json"]
+    sites = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)["sites"]
+    leaks = [(site["function"], site["file"], site["line"], site["leaked_bytes"]) for site in sites]
+    assert [leak for leak in leaks if leak[-1]] == [("handle", str(BOARD / "leaky.c"), line, 20 * 24)]
