@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from alloclab.traces import limits
+from alloclab.traces import limits, normalise
 from alloclab.traces.prepare import convert
 from alloclab.traces.side import Frame, modules_of, sites_metadata
 
@@ -18,12 +18,15 @@ def native(path, sites, metadata):
     return path
 
 
-def test_side_columns_follow_their_events_through_mending_and_convert(load, beside, small_batches, tmp_path):
+def test_side_columns_follow_their_events_through_mending_and_convert(
+    load, beside, small_batches, tmp_path, monkeypatch
+):
     """Each size is its own row's number, so it tells which time, site and task belong to it."""
+    monkeypatch.setattr(normalise, "LOOKAHEAD", 20)
     rng = random.Random(3)
     rows = ["op,id,size,time_us,site,task"]
-    for n in range(1, 2500):
-        labels = f"{n},file{n % 7}.c:{n % 11},task{n % 3}" if n > 2300 else ",,"  # they begin batches later
+    for n in range(1, 450):
+        labels = f"{n},file{n % 7}.c:{n % 11},task{n % 3}" if n > 300 else ",,"  # they begin batches later
         rows.append(f"{rng.choice(['alloc', 'free', 'realloc'])},{rng.randrange(40)},{n},{labels}")
     (tmp_path / "t.csv").write_text("\n".join(rows) + "\n")
     convert(tmp_path / "t.csv", tmp_path / "native")
@@ -33,7 +36,7 @@ def test_side_columns_follow_their_events_through_mending_and_convert(load, besi
         found = zip(trace.history, beside("time_ns"), beside("site"), beside("task"), strict=True)
         requests = {size: tuple(rest) for (op, size), *rest in found if op != "free"}
         assert requests == {
-            n: (n * 1000, (Frame(file=f"file{n % 7}.c", line=n % 11),), f"task{n % 3}") if n > 2300 else (None,) * 3
+            n: (n * 1000, (Frame(file=f"file{n % 7}.c", line=n % 11),), f"task{n % 3}") if n > 300 else (None,) * 3
             for n in requests
         }
         digests.add(trace.summary.digest)
