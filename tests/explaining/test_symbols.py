@@ -5,8 +5,11 @@ import shutil
 import subprocess
 
 import pytest
+from typer.testing import CliRunner
 
+from alloclab.cli import app
 from alloclab.errors import InputError
+from alloclab.pipeline.planning import make_plan
 from alloclab.traces import symbols
 from alloclab.traces.side import Frame
 from alloclab.traces.symbols import name_frames
@@ -80,3 +83,20 @@ def test_a_file_that_is_no_elf_gets_one_message(link, tmp_path):
     for name, cause in (("app.hex", "not a whole ELF"), ("cut.elf", "not a whole ELF"), ("gone.elf", "no such file")):
         with pytest.raises(InputError, match=f"{name}: {cause}"):
             name_frames(frames, {}, tmp_path / name)
+
+
+def test_a_projects_elf_names_a_log_and_hostile_symbols_stay_text(link, tmp_path, monkeypatch):
+    elf, frames = link("app.elf")
+    subprocess.run(["arm-none-eabi-objcopy", "--redefine-sym", "worker=a\x1b[2J\nb.c:7\n0x40\n<b>", elf], check=True)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "traces").mkdir()
+    rows = (f"alloc,{key},{100 * key},{frame.address:#x}\n" for key, frame in enumerate(frames, 1))
+    (tmp_path / "traces" / "board.csv").write_text("op,id,size,caller\n" + "".join(rows))
+    command = ["explain", "traces/board.csv", "--no-replay"]
+    assert "--elf FILE" in CliRunner().invoke(app, command).output
+
+    (tmp_path / "config.yaml").write_text("elf: app.elf\nallocators: [tlsf]")
+    shown, planned = CliRunner().invoke(app, command).output, make_plan({}).key
+    assert re.search(r"300 +50.0% +2  a \[2J b.c:7 0x40 <b>\n", shown) and "1  _start\n" in shown
+    link("app.elf", "-g")
+    assert make_plan({}).key != planned

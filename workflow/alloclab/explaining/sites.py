@@ -21,7 +21,7 @@ _ENTRY = re.compile(
     r"operator new.*|_Zn[wa].*|(__wrap_|__real_|__libc_|__GI_|x)?_*((m|c|re|v|aligned_)alloc|(posix_)?memalign"
     r"|reallocarray|strn?dup)(_r)?|pvPort(M|C|Re)alloc|(k|rt|lv|heap_caps)_(m|c|re)alloc.*|__r(ust|dl|g)_\w*alloc\w*"
 )
-_LIBRARY_FUNCTION = re.compile(r"<?(std|__gnu_cxx|__cxxabiv1|alloc|core|hashbrown)::")
+_LIBRARY_FUNCTION = re.compile(r"<?(std|__gnu_cxx|__cxxabiv1|alloc|core|hashbrown)::|_ZN?K?St")
 _LIBRARY_FILE = re.compile(r"[/\\]include[/\\](.*[/\\])?c\+\+[/\\]|^/rustc/")
 _NAMED_AS_WRAPPER = re.compile(r"(?i).*(alloc|allocate|strn?dup|memdup)_?(0|n|zero|or_?die)?")
 _SIGNATURE = re.compile(r"\S\(.*\)( const| &&?)*$|\w<.*>$")

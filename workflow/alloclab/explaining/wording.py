@@ -31,10 +31,10 @@ def _end(explained: Explained, sites: Sequence[Site]) -> Iterator[str]:
         return
     top, total = max(sites, key=lambda site: site.leaked_bytes), sum(site.leaked_bytes for site in sites)
     verdict = {"steady": "Nothing leaks. ", "growing": "Memory grows, but no one site keeps leaving blocks behind. "}
-    live = f"Live at the end: {plural(total, 'byte')}" + (
-        f", {_share(top.leaked_bytes / total)} of it" if total else ""
-    )
-    live += f" {'in' if explained.grouped_by == 'size' else 'from'} {top.site}." if total else "."
+    whose = f"{'in' if explained.grouped_by == 'size' else 'from'} {top.site}"
+    live = "No bytes are live at the end."
+    if total:
+        live = f"Live at the end: {plural(total, 'byte')}, {_share(top.leaked_bytes / total)} of it {whose}."
     yield verdict.get(explained.growth or "", "") + live
 
 

@@ -22,9 +22,9 @@ Place = tuple[str | None, str | None, int | None]  # function, file, line
 Named = dict[tuple[int | None, str | None, str | None], Stack]  # by address, module and build id
 
 
-def _run(names: Sequence[str], arguments: list[str], lines: list[str]) -> str | None:
+def _run(name: str, arguments: list[str], lines: list[str]) -> str | None:
     """The output of the first such tool that is installed and succeeds."""
-    for tool in filter(None, (shutil.which(prefix + name) for prefix in _TOOL_PREFIXES for name in names)):
+    for tool in filter(None, (shutil.which(prefix + name) for prefix in _TOOL_PREFIXES)):
         given, offline = "".join(f"{line}\n" for line in lines).encode(), os.environ | {"DEBUGINFOD_URLS": ""}
         done = subprocess.run([tool, *arguments], input=given, capture_output=True, env=offline)
         if done.returncode == 0:
@@ -33,21 +33,26 @@ def _run(names: Sequence[str], arguments: list[str], lines: list[str]) -> str | 
 
 
 def _demangled(names: set[str]) -> dict[str, str]:
-    mangled = [name for name in names if re.fullmatch(r"_[ZR][\w$.]+", name)]
-    plain = _run(("cxxfilt", "c++filt"), [], mangled) if mangled else None
-    return dict(zip(mangled, plain.splitlines(), strict=False)) if plain else {}
+    """Each of the two tools knows names that the other does not. Rust's hash would differ from build to build."""
+    plain = {name: name for name in names}
+    for tool in ("c++filt", "cxxfilt"):
+        if mangled := [name for name in names if re.fullmatch(r"_[ZR][\w$.]+", plain[name])]:
+            plain |= zip(mangled, (_run(tool, [], mangled) or "").splitlines(), strict=False)
+    return {name: re.sub("::h[0-9a-f]{16}$", "", words) for name, words in plain.items()}
 
 
 def _places(path: Path, code: Code, calls: list[int], doubts: list[str]) -> dict[int, list[Place]]:
     """For each call, the inlined functions and then the one that holds them."""
-    text = _run(["addr2line"], ["-a", "-f", "-i", "-e", str(path.absolute())], [hex(call) for call in calls])
+    symbols = {call: _CLONE.sub("", code.function_at(call) or "") for call in calls}
+    asked = [hex(call) for call in calls if "\n" not in symbols[call]]  # such a name could pass for other answers
+    text = _run("addr2line", ["-a", "-f", "-i", "-e", str(path.absolute())], asked)
     if text is None:
         doubts.append(f"{path}: no addr2line here could read it, so files and lines are missing; install binutils")
     parts = re.split(r"(?m)^(0x[0-9a-f]+)\n", text or "")
     answers = {int(address, 16): answer for address, answer in zip(parts[1::2], parts[2::2], strict=True)}
     shadowed, found = code.shadowed_lines(calls), dict[int, list[Place]]()
     for call in calls:
-        symbol = _CLONE.sub("", code.function_at(call) or "") or None
+        symbol = symbols[call] or None
         places: list[Place] = [
             (symbol if function == "??" else _CLONE.sub("", function), file, int(line.strip("?") or 0) or None)
             for function, file, line in _CALL.findall(answers.get(call, ""))
@@ -59,7 +64,7 @@ def _places(path: Path, code: Code, calls: list[int], doubts: list[str]) -> dict
     plain = _demangled({function for places in found.values() for function, _, _ in places if function})
     return {
         call: [
-            (name and plain.get(name, name), posixpath.normpath(file) if file and file != "??" else None, line)
+            (name and plain[name], posixpath.normpath(file) if file and file != "??" else None, line)
             for name, file, line in places
         ]
         for call, places in found.items()
