@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import alloclab as package
-from allocators.core.names import BASELINES, KERNELS
+from allocators.core.names import BASELINES, KERNELS, MODELS
 from alloclab.cli import main
 from alloclab.replay.events import Trace
 from alloclab.replay.sizing import Replayer
@@ -37,7 +37,7 @@ def cli(monkeypatch, capsys, tmp_path):
 
 def test_list(cli):
     listed = {entry["name"]: entry for entry in json.loads(cli("list", "--json")[1])}
-    assert list(listed) == [*KERNELS, *BASELINES]
+    assert list(listed) == [*KERNELS, *BASELINES, *MODELS]
     assert all(entry["summary"] and all(p["description"] for p in entry["parameters"]) for entry in listed.values())
     assert {p["name"]: p["default"] for p in listed["buddy"]["parameters"]} == {
         "header": 0,

@@ -9,7 +9,7 @@ import pytest
 
 from allocators.core.algorithm import LibraryParams
 from allocators.core.catalogue import find
-from allocators.core.names import BASELINES, KERNELS
+from allocators.core.names import BASELINES, KERNELS, MODELS
 from alloclab.config import Config, expand, parse_yaml
 from support import ROOT, alloclab
 
@@ -50,7 +50,7 @@ def test_the_example_configs_are_valid():
 
 def test_every_algorithm_parameter_and_key_is_documented():
     named = set(re.findall(r"`(\w+)`", (DOCS / "algorithms.md").read_text()))
-    for name in KERNELS + BASELINES:
+    for name in KERNELS + BASELINES + MODELS:
         assert {name, *find(name).params.model_fields} <= named
     assert set(Config.model_fields) <= set(re.findall(r"`(\w+)`", (DOCS / "config.md").read_text()))
 

@@ -13,10 +13,11 @@ from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.kernel import Params
 from allocators.core.libraries import CLibrary, GlibcParams, LibraryParams, SystemMalloc
-from allocators.core.names import BASELINES, KERNELS, USER_FOLDER, is_allocator_file, user_files
+from allocators.core.names import BASELINES, KERNELS, MODELS, USER_FOLDER, is_allocator_file, user_files
 from allocators.core.newlib import NEWLIB_NANO
 from allocators.core.params import unknown
 from allocators.core.sources import imports_from_source, sources_of
+from allocators.models.originals import model_of
 
 
 def _malloc(name: str, description: str, params: type[Params] = Params, **how: object) -> SystemMalloc:
@@ -36,14 +37,14 @@ MALLOCS = [
 
 
 def names() -> list[str]:
-    """Built-in kernels, baselines, then the files dropped into ./allocators."""
-    return [*KERNELS, *BASELINES, *user_files()]
+    """Built-in kernels, baselines, models, then the files dropped into ./allocators."""
+    return [*KERNELS, *BASELINES, *MODELS, *user_files()]
 
 
 def find(name: str | Path) -> Algorithm:
     """By name, or by the path of a .py, .c or .so file."""
     name = str(name)
-    if name in KERNELS or name in BASELINES:
+    if name in KERNELS + BASELINES + MODELS:
         return _built_in(name)
     if is_allocator_file(Path(name)):
         return _from_file(Path(name))
@@ -62,6 +63,9 @@ def _built_in(name: str) -> Algorithm:
     for malloc in MALLOCS:
         if malloc.name == name:
             return malloc
+    if name in MODELS:
+        with _importing:
+            return model_of(name)
     with _importing, imports_from_source():
         module = importlib.import_module(f"allocators.{'mmap_per_request' if name == 'mmap' else name}")
     return NumbaKernel.of(name, module, foreign=False)

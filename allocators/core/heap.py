@@ -91,7 +91,7 @@ class Heap:
             raise ValueError(f"an arena needs at least 1 byte, not {size}")
         self._calls = module_library("allocators.core.calls")
         self._live: set[Block] = set()
-        self._open: Instance | None = Instance(allocator, self.size)
+        self._open: Instance | None = allocator.open(self.size)
         self._open.start()
         self._handles = _fresh_handles(self._open)
 

@@ -44,6 +44,7 @@ class Build:
     calls_system_allocator: tuple[str, ...] = ()  # the functions through which it can get memory that we do not see
     emulated: bool = False  # it runs on an emulated processor, and its steps are instructions
     fixed_bytes: int | None = None  # the size of a heap that cannot be given another
+    least_arena: int = 0  # what its regions of a given size hold
 
     @property
     def needs_child(self) -> bool:
@@ -104,11 +105,11 @@ class Instance:
         self.arena_bytes = arena_bytes if build.uses_arena else 0
         if self.arena_bytes > build.max_arena:
             raise ArenaTooLarge(f"{build.name} can manage {build.max_arena:,} bytes at most, not {arena_bytes:,}")
-        self.control_bytes = self._control_bytes()
+        self.control_bytes = self.control_bytes_for(self.arena_bytes)
         require_memory(self.arena_bytes + self.control_bytes, f"the arena of {build.name}")
         self.capacity = self.arena_bytes
         self.arena = Region(self.arena_bytes + len(CANARY) * build.foreign, build.word, build.arena_align)
-        self._control = Region(COUNTER_SPACE + self._control_block_bytes(), build.word)
+        self._control = Region(COUNTER_SPACE + self._control_block_bytes(self.arena_bytes), build.word)
         self.heap, self._dirty = 0, False
         self.calls = Words(layout.CALLS_BYTES)
         for role, offset in layout.CALL_OFFSETS.items():
@@ -120,11 +121,11 @@ class Instance:
         self.calls[layout.STEPS_AT] = self._control.address + COUNTER_SPACE - 8
         self.calls[layout.SPLITS_AT] = self._control.address + COUNTER_SPACE - 16
 
-    def _control_block_bytes(self) -> int:
-        return call(self.functions["control_bytes"], self.arena_bytes) if "control_bytes" in self.functions else 0
+    def _control_block_bytes(self, arena_bytes: int) -> int:
+        return call(self.functions["control_bytes"], arena_bytes) if "control_bytes" in self.functions else 0
 
-    def _control_bytes(self) -> int:
-        return self._control_block_bytes() + self.build.extra_bytes + self.build.static_bytes
+    def control_bytes_for(self, arena_bytes: int) -> int:
+        return self._control_block_bytes(arena_bytes) + self.build.extra_bytes + self.build.static_bytes
 
     def handles(self, count: int) -> Words:
         """Zeroed handles for this heap's blocks. A kernel that moves blocks keeps their addresses, each in a word."""
@@ -139,9 +140,9 @@ class Instance:
         if arena_bytes is not None:
             assert arena_bytes <= self.capacity
             self.arena_bytes = arena_bytes
-            self.control_bytes = self._control_bytes()
+            self.control_bytes = self.control_bytes_for(arena_bytes)
         if self._dirty:
-            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self._control_block_bytes())
+            ctypes.memset(self._control.address, 0, COUNTER_SPACE + self._control_block_bytes(self.arena_bytes))
             if self.build.foreign:  # it may count on the zeroes that it had the first time
                 self.arena.clear(self.arena_bytes)
         if self.build.foreign:
@@ -165,7 +166,8 @@ class Instance:
 
     def memory(self) -> list[NDArray[Any]]:
         """All the state of a kernel's heap."""
-        parts = self.arena.view(0, self.arena_bytes), self._control.view(COUNTER_SPACE, self._control_block_bytes())
+        control_bytes = self._control_block_bytes(self.arena_bytes)
+        parts = self.arena.view(0, self.arena_bytes), self._control.view(COUNTER_SPACE, control_bytes)
         return [np.frombuffer(part, np.uint8) for part in parts]
 
     def wrote_past_arena(self) -> bool:

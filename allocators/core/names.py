@@ -30,6 +30,21 @@ KERNELS = (
     "fixed_partition",
     "hybrid",
 )
+# Of the allocators that devices have. They run only when they are named, or recognised in a log.
+MODELS = (
+    "zephyr_k_malloc",
+    "zephyr_sys_heap",
+    "freertos_heap5",
+    "freertos_heap2",
+    "umm_malloc",
+    "lwip_mem",
+    "threadx_byte_pool",
+    "esp_idf_multi_heap",
+    "newlib_nano_3",
+    "newlib_nano_4",
+    "rust_llff",
+)
+MODEL_FAMILY = "device model"
 BASELINES = ("glibc", "jemalloc", "mimalloc", "tcmalloc", "mmap")
 USER_FOLDER = Path("allocators")
 
@@ -47,5 +62,5 @@ def user_files() -> dict[str, list[Path]]:
         if is_allocator_file(path) and path.is_file() and path.name not in ours:
             stem = path.name.split(".")[0]
             # A built-in keeps its name, so that one allocator is never taken for another.
-            found.setdefault(path.name if stem in KERNELS + BASELINES else stem, []).append(path)
+            found.setdefault(path.name if stem in KERNELS + MODELS + BASELINES else stem, []).append(path)
     return found

@@ -11,6 +11,7 @@ import jinja2
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
+from allocators.core.names import MODEL_FAMILY
 from allocators.core.target import Target
 from allocators.export.entries import PROCEDURES, ROLES, Entries, translate
 from allocators.export.heading import export_command, heading
@@ -60,7 +61,7 @@ class BitScan(NamedTuple):
 
 def can_export(algorithm: Algorithm) -> bool:
     """Whether it is a kernel with an arena. A user's may yet turn out to be outside the subset."""
-    return isinstance(algorithm, NumbaKernel) and algorithm.family != "system"
+    return isinstance(algorithm, NumbaKernel) and algorithm.family not in ("system", MODEL_FAMILY)
 
 
 def export_c(
@@ -74,6 +75,8 @@ def export_c(
     command: str = "",
 ) -> CFiles:
     """The text of `name`.c and `name`.h. Without a `command` for the heading, it gives one that makes them again."""
+    if algorithm.family == MODEL_FAMILY:
+        raise AllocatorError(f"{algorithm.name} models only where its original places blocks; ship the original")
     if not isinstance(algorithm, NumbaKernel) or not can_export(algorithm):
         kind = "a C library already" if algorithm.foreign else "the system's"
         raise AllocatorError(f"{algorithm.name} is {kind}; only a kernel, built in or in a .py file, can be exported")

@@ -8,6 +8,7 @@ from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.kernel import Params
 from allocators.core.libraries import CLibrary
+from allocators.core.names import MODEL_FAMILY
 from allocators.core.newlib import NewlibNano
 from allocators.core.target import Target
 from alloclab.emulation.compilers import BuildError
@@ -34,6 +35,8 @@ def measures_memory(algorithm: Algorithm) -> bool:
 
 def not_runnable(algorithm: Algorithm, target: Target, toolchain: Toolchain) -> str | None:
     """Why this allocator cannot be emulated, as far as is known without compiling it."""
+    if algorithm.family == MODEL_FAMILY:
+        return "it models only where the original places blocks, and says nothing of its cost"
     if cause := unavailable(target, toolchain):
         return cause
     if algorithm.family == "system":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from allocators.core.files import atomic_output
 from alloclab.errors import InputError
-from alloclab.records import details, explained, runs, traces, tuning
+from alloclab.records import details, devices, explained, runs, traces, tuning
 from alloclab.records.declaring import Record, Row
 from alloclab.records.runs import Metrics, Sizing
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # imported where they are used, since a replay's child proces
 
 Kind = TypeVar("Kind", bound=Record)
 Tables = dict[str, list[Row]]
-_DECLARED = (each for module in (traces, runs, details, explained, tuning) for each in vars(module).values())
+_DECLARED = (each for module in (traces, runs, details, explained, tuning, devices) for each in vars(module).values())
 KINDS: dict[str, type[Record]] = {
     each.table: each for each in _DECLARED if isinstance(each, type) and hasattr(each, "table")
 }

@@ -106,6 +106,9 @@ class Metrics(Record, table="runs"):
     instructions_per_event: float | None = column("On the target; they are not cycles.", "Instructions per event")
     advised_instructions_per_event: float | None = column("instructions_per_event, in the heap that is advised.")
     advised_worst_call: int | None = column("The most instructions seen in one alloc or free in that heap.")
+    regions: str | None = column("If it had one heap in each of several regions: their sizes, as for --regions.")
+    setting: str | None = column("For an allocator that devices have: what its user sets.", "Setting")
+    setting_value: int | None = column("The least value of that from which all tried serve.", "Its least value")
 
 
 class ProgramMetrics(Metrics, table="program_runs", keys=("program", "allocator")):

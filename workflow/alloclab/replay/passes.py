@@ -64,7 +64,7 @@ class Pass:
         if instance.build.foreign:
             granule = min(instance.build.align, 8)
             require_memory(instance.arena_bytes + instance.arena_bytes // granule, f"verifying {instance.build.name}")
-            self._shadow = Words(instance.arena_bytes // granule + 16)
+            self._shadow = Words(instance.calls[layout.ARENA_BYTES] // granule + 16)
             record[r.SHADOW], record[r.SHADOW_SHIFT] = self._shadow.address, granule.bit_length() - 1
 
     def advance(self, stop: int) -> int:

@@ -12,6 +12,8 @@ from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError, ArenaTooLarge
 from allocators.core.instance import Build
 from allocators.core.kernel import Params, Requests
+from allocators.core.names import MODEL_FAMILY
+from allocators.core.regions import Regions, in_regions, regions_text
 from allocators.core.target import Target
 from allocators.twins import twin_of
 from alloclab.records.details import TriedArena
@@ -45,6 +47,7 @@ class Run:
     derived_from: Requests | None = None  # for its settings, if not the trace's own
     shared: Shared = field(default_factory=Shared)
     on_target: Build | None = None  # C that is built for an emulated processor, in place of the host's build
+    regions: Regions = ()
 
     @property
     def requests(self) -> Requests:
@@ -56,16 +59,18 @@ class Run:
 
     @cached_property
     def counted(self) -> Build:
-        return self.on_target or self.algorithm.build_for_replay(self.params, self.requests, self.target)
+        return self.on_target or in_regions(
+            self.algorithm.build_for_replay(self.params, self.requests, self.target), self.regions
+        )
 
     @cached_property
     def timed(self) -> Build:
-        return self.algorithm.build(self.params, self.requests, True, self.target)
+        return in_regions(self.algorithm.build(self.params, self.requests, True, self.target), self.regions)
 
     @cached_property
     def twin(self) -> Build | None:
         """An indexed kernel that places as this list scan does."""
-        return twin_of(self.algorithm, self.params, self.requests, self.target)
+        return None if self.regions else twin_of(self.algorithm, self.params, self.requests, self.target)
 
     def _once(self, measure: Callable[..., Result], *arguments: Any) -> Result:
         """On the twin, once for all that place alike. A limit that no search reaches makes no difference."""
@@ -77,7 +82,7 @@ class Run:
     @property
     def arena(self) -> int:
         """A roomy arena is cut down to what the allocator can address."""
-        roomy = min(self.trace.roomy_arena, self.counted.max_arena // 8 * 8)
+        roomy = min(self.trace.roomy_arena + self.counted.least_arena, self.counted.max_arena // 8 * 8)
         return self.counted.fixed_bytes or self.arena_bytes or roomy
 
     @property
@@ -108,6 +113,7 @@ class Run:
             align_bytes=self.counted.align,
             settings=json.dumps(self.algorithm.settings(self.params, self.requests, self.target), ensure_ascii=False),
             unranked_reason=self._unranked_reason(),
+            regions=regions_text(self.regions) if self.regions and self.counted.uses_arena else None,
         )
 
     def account(self, placements: Path | None = None, mapped: bool = True) -> Measurement:
@@ -138,6 +144,9 @@ class Run:
 
     def timing(self) -> Turns[Measurement]:
         """Only after an accounting pass that finished: timed passes have no step budget, and verify nothing."""
+        if self.algorithm.family == MODEL_FAMILY:  # its time is not the original's
+            yield from (None, None)
+            return Measurement()
         seconds, arguments = self.limits.seconds(self.trace.summary), (self.trace, self.arena, self.limits.repeats)
         try:
             found = yield from take_turns_safely(self.timed, seconds, time_run, *arguments)
@@ -168,7 +177,7 @@ class Run:
 
     def _in(self, workload: Workload) -> "Run":
         """With settings that suit the saturated arena, and not the trace's own heap."""
-        return replace(self, derived_from=replace(self.requests, peak_bytes=workload.arena_bytes))
+        return replace(self, derived_from=replace(self.requests, peak_bytes=workload.arena_bytes), regions=())
 
     def saturate(self, workload: Workload) -> Saturated:
         row, run = Saturated(arena_bytes=workload.arena_bytes, left_out=workload.left_out), self._in(workload)

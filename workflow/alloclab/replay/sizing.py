@@ -31,7 +31,7 @@ class Replayer:
         """Probes share a mapping, to spare the page faults. None if the allocator refuses this size."""
         if self._instance is None or self._instance.capacity < size:
             self.close()
-            self._instance = self.build.open(size)
+            self._instance = self.build.open(max(size, self.build.least_arena))
         return self._instance if self._instance.reset(size) else None
 
     def close(self) -> None:
@@ -83,10 +83,12 @@ def find_heap(
     if build.fixed_bytes:
         probe = replayer.probe(build.fixed_bytes, count_failures=True)
         limit = "its heap is a static array, so name the macro that sizes it in heap_macro"
+        if build.least_arena:
+            limit = "the regions are too small; make one of them auto to find what it needs"
         return Found({build.fixed_bytes: probe}, peak, int(probe.succeeded is None), limit)
     # The last payload's padding may lie past the arena's end.
-    least = max(least, program.floor_bytes(build.align) - build.align)
-    found = search_heap(replayer, peak, program.roomy_arena, known_to_run, pictured, least)
+    least = max(least, build.least_arena, program.floor_bytes(build.align) - build.align)
+    found = search_heap(replayer, peak, program.roomy_arena + build.least_arena, known_to_run, pictured, least)
     replayer.close()
     if not (pictured and found.smallest):
         return found

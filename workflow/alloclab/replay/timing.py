@@ -9,7 +9,7 @@ import numpy as np
 
 from allocators.core import layout
 from allocators.core.files import cache_folder
-from allocators.core.instance import Build, Instance, Words
+from allocators.core.instance import Build, Words
 from alloclab.records.measurement import Measurement
 from alloclab.records.runs import Metrics
 from alloclab.replay import libraries, progress
@@ -39,7 +39,7 @@ class Stopwatch:
     """Timed passes over the same events, each on an empty heap in the same, warm, memory."""
 
     def __init__(self, build: Build, events: Events, arena_bytes: int) -> None:
-        self.instance, self.events = Instance(build, arena_bytes), events
+        self.instance, self.events = build.open(arena_bytes), events
         functions, served_align = self.instance.functions, max(build.align, self.instance.calls[layout.NATIVE_ALIGN])
         if (
             "realloc" not in functions

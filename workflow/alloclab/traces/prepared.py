@@ -23,6 +23,7 @@ SUMMARY_KEY = "alloclab.summary"
 COMMAND_KEY = "alloclab.command"
 PROBLEMS_KEY = "alloclab.problems"
 MARKS_KEY = "alloclab.marks"  # failed requests and resets, as a JSON list of Mark
+KEPT_FAILURES = 10_000
 
 # Kinds of problem that only tell how the file was read. Nothing is wrong.
 NOTE_KINDS = frozenset(
@@ -96,6 +97,7 @@ class Summary:
     resets: list[Reset] = field(default_factory=list)
     side_columns: list[str] = field(default_factory=list)  # those of side.py that the trace has
     side_digest: str | None = None  # of those columns, and of their stacks, modules and tasks
+    failures: list[Mark] = field(default_factory=list)  # the first KEPT_FAILURES failed requests
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -116,4 +118,5 @@ def read_summary(path: Path) -> Summary:
     with path.open("rb") as file:
         fields = json.loads(pq.ParquetFile(file).metadata.metadata[SUMMARY_KEY.encode()])
     problems, resets = [Problem(**found) for found in fields["problems"]], map(Reset._make, fields.get("resets", ()))
-    return Summary(**fields | {"problems": problems, "resets": list(resets)})
+    failures = list(map(Mark._make, fields.get("failures", ())))
+    return Summary(**fields | {"problems": problems, "resets": list(resets), "failures": failures})
