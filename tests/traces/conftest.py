@@ -92,7 +92,7 @@ def beside(tmp_path):
     def beside(name):
         prepared = tmp_path / "prepared.parquet"
         values = [value for chunk in side.side_column(prepared, name) for value in chunk.tolist()]
-        if name == "time_ns":
+        if name in ("time_ns", "address"):
             return [None if value == events.MISSING else value for value in values]
         table = [*(side.stacks_of if name == "site" else side.tasks_of)(prepared), None]
         return [table[value] for value in values]

@@ -80,7 +80,7 @@ def test_a_ring_of_64_bit_words_and_no_clock(build, load, tmp_path):
     log = output_of(build(["gcc"], options, wrapped, PROGRAMS / "firmware.c", "drain.c"))
     trace = load(log)
     assert [size if op != "free" else -size for op, size in trace.history] == [100, 200, -100, 400, 10, -400, 64]
-    assert (trace.summary.max_align, trace.summary.side_columns, trace.summary.doubts) == (64, ["site"], [])
+    assert (trace.summary.max_align, trace.summary.side_columns, trace.summary.doubts) == (64, ["site", "address"], [])
     stamped = b"".join(b"[%d.000] %s" % pair for pair in enumerate(log.splitlines(keepends=True)))
     assert load(stamped).summary.duration_ns == (log.count(b"\n") - 1) * 10**9
 

@@ -4,8 +4,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from alloclab.api import read
+from alloclab.frames import write_frame
 from alloclab.traces import limits, normalise
 from alloclab.traces.prepare import convert
+from alloclab.traces.reading import Reading
 from alloclab.traces.side import Frame, modules_of, sites_metadata
 
 STACKS = [(Frame(0x1235, "/bin/app"), Frame(0x99, "/lib/libc.so.6")), (Frame(function="f", file="a.py", line=3),)]
@@ -93,3 +96,33 @@ def test_sites_beyond_the_limit_are_unknown(load, beside, monkeypatch):
     monkeypatch.setattr(limits, "MAX_SITES", 1)
     assert "many_sites" in load("op,id,size,site\nalloc,1,8,f\nalloc,2,8,g\nalloc,3,8,f\n").problems
     assert beside("site") == [(Frame(function="f"),), None, (Frame(function="f"),)]
+
+
+def test_addresses_follow_mended_events_through_convert_and_a_frame(load, beside, tmp_path):
+    a, b, c = 0x20000100, 0x20000200, 0xFFFF800000000300
+    calls = [f"malloc(8) = {a:#x}", f"malloc(9) = {b:#x}", f"realloc({a:#x}, 20) = {b:#x}", "malloc(7) = 0x0"]
+    calls += [f"malloc(5) = {c:#x}", f"free({c:#x})", "again", f"malloc(8) = {a:#x}"]
+    (tmp_path / "log").write_text("\n".join(calls) + "\n")
+    load(tmp_path / "log", reset_pattern="again")
+    expected = [a, b, b, b, c - 2**64, c - 2**64, b, a]  # with the frees before the realloc and at the reset
+    assert beside("address") == expected
+    convert(tmp_path / "log", tmp_path / "native", None, Reading(reset_pattern="again"))
+    write_frame(read(tmp_path / "native"), tmp_path / "frame")
+    for file in ("native", "frame"):
+        assert "ignored_column" not in load(tmp_path / file).problems
+        assert beside("address") == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "addresses"),
+    [
+        ("op,ptr,size\nalloc,4096,8\nfree,4096,\n", [4096, 4096]),
+        ("op,id,size\nalloc,4096,8\nfree,4096,\n", []),
+        ("op,id,size\nalloc,0x1,8\nalloc,0x2,8\n", []),
+        ("op,ptr,size\nalloc,first,8\n", []),
+        ("1 1 malloc(8)=#1\n1 1 free(#1)\n", []),
+    ],
+)
+def test_only_addresses_are_kept_as_addresses(load, beside, text, addresses):
+    load(text)
+    assert beside("address") == addresses

@@ -92,7 +92,7 @@ def test_ticks_that_stand_still_during_start_up(load):
 def test_numbers_that_are_no_times(load, refusal):
     for stamp, numbers in (("{ms} ", range(8)), ("[{ms}] ", [5, 90, 7, 90, 5, 7, 5, 90]), ("[{ms}] ", [4100] * 8)):
         trace = load(stamped(stamp, numbers, calls(8, "malloc(24) = {:#x} in 1.25 ms")))
-        assert (trace.summary.side_columns, "no_tick_rate" in trace.problems) == ([], False)
+        assert ("time_ns" in trace.summary.side_columns, "no_tick_rate" in trace.problems) == (False, False)
     assert "`tick_rate` does not apply" in refusal("\n".join(calls(4)), tick_rate=100)
 
 

@@ -11,6 +11,7 @@ from alloclab.traces.side import MISSING, SIDE_COLUMNS
 from alloclab.traces.source import Source
 
 BATCH_EVENTS = 2**18
+LOWEST_ADDRESS = 256  # ids below this are counters or offsets, among which 0 is an id like any other
 
 # Beside the three calls, a batch may hold these marks. None of them reaches the prepared trace.
 FAILED_ALLOC, FAILED_REALLOC = 3, 4
@@ -33,6 +34,7 @@ class Events:
     thread: np.ndarray | None = None
     site: np.ndarray | None = None  # int32, into Source.sites
     task: np.ndarray | None = None  # int32, into Source.tasks
+    address: np.ndarray | None = None  # int64; from a reader only where the keys are ids
 
     def __len__(self) -> int:
         return len(self.op)
@@ -47,6 +49,9 @@ class Events:
         if name == "new_key":
             return self.key
         return np.full(len(self), np.uint64(0) if name == "align" else SIDE_COLUMNS.get(name, MISSING))
+
+    def key_after(self) -> np.ndarray:
+        return self.key if self.new_key is None else np.where(self.op == REALLOC, self.new_key, self.key)
 
     def followed_by(self, later: "Events") -> "Events":
         if not len(self):

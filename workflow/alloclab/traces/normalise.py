@@ -8,12 +8,12 @@ import numpy as np
 
 from alloclab.traces import limits
 from alloclab.traces.block_sizes import Packing, without_headers
-from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, RESET, Events
+from alloclab.traces.events import BATCH_EVENTS, LOWEST_ADDRESS, MARK_NAMES, MAYBE_RESET, RESET, Events
 from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark, Reset
 from alloclab.traces.resets import LOOKAHEAD, ResetJudge
-from alloclab.traces.side import SIDE_COLUMNS
+from alloclab.traces.side import MISSING, SIDE_COLUMNS
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 from alloclab.traces.timeline import Timeline
@@ -34,6 +34,7 @@ class Normalised:
     thread: np.ndarray | None
     site: np.ndarray | None
     task: np.ndarray | None
+    address: np.ndarray | None
 
 
 class Normaliser:
@@ -47,6 +48,8 @@ class Normaliser:
         self._timeline = Timeline(source)
         self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
         self._events = self._total_bytes = self._run_began = 0
+        self._stored_addresses = np.empty(0, np.int64)  # by slot
+        self._has_addresses: bool | None = None
 
     def run(self, batches: Iterable[Events]) -> Iterator[Normalised]:
         source = self.source
@@ -76,6 +79,8 @@ class Normaliser:
         calls = without_headers(within_ranges(calls, self.source), self.source)
         calls = self.failures.without_absurd(calls, wide=self.source.has_marks or self.source.word == 8)
         _check_requests(calls, self.source)
+        if self._has_addresses is None and len(first := calls.key[calls.op == ALLOC][:16]):  # a log may print counters
+            self._has_addresses = self.source.keys_are_addresses and bool(np.median(first) >= LOWEST_ADDRESS)
         self._regions.add(calls)
         self._packing.add(calls)
         return calls
@@ -113,11 +118,23 @@ class Normaliser:
         if is_failure(calls.op).any():
             output = self._set_failures_aside(output, calls)
         result = _columns(output, calls)
+        result.address = self._addresses(result, calls, output["origin"])
         self._events += len(result.op)
         self._total_bytes += int(result.size.sum(where=result.op != FREE))
         _check_totals(max(self._events, calls.place.max()), self._total_bytes, self._table.slots, self.source)
         if len(result.op):
             yield result
+
+    def _addresses(self, events: Normalised, calls: Events, origin: np.ndarray) -> np.ndarray | None:
+        stored = self._stored_addresses
+        if events.address is not None:  # a converted trace: keep them for the frees that a reset makes
+            if len(stored) < self._table.slots:
+                stored = self._stored_addresses = np.append(stored, np.full(self._table.slots, MISSING))
+            stored[events.slot] = events.address
+            return events.address
+        if len(stored):
+            return stored.take(events.slot, mode="clip") if (events.op == FREE).all() else None
+        return calls.key_after()[origin].view(np.int64) if self._has_addresses else None
 
     def _set_failures_aside(self, output: np.ndarray, calls: Events) -> np.ndarray:
         failed = is_failure(output["op"])

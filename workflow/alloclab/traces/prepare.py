@@ -39,7 +39,7 @@ from alloclab.traces.source import Source
 Progress = Callable[[int], None]
 
 NATIVE_COLUMNS = {"op": pa.string(), **dict.fromkeys(("id", "size", "align", "time_ns", "thread"), pa.int64())}
-OPTIONAL_COLUMNS = {"site": pa.int32(), "task": pa.string()}
+OPTIONAL_COLUMNS = {"site": pa.int32(), "task": pa.string(), "logged_address": pa.int64()}
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def prepare(
 
 def convert(source: Path, output: Path, progress: Progress | None = None, reading: Reading | None = None) -> Summary:
     """Write the same events as a native trace, with slots for ids. What was mended stays on record in the metadata."""
-    repetitive = ["op", "align", "thread", *OPTIONAL_COLUMNS]
+    repetitive = ["op", "align", "thread", "site", "task"]
     encoding = {"compression": "zstd", "use_dictionary": repetitive, "write_page_checksum": True}
     optional: dict[str, pa.DataType] = {}
     while True:  # Parquet needs its columns first, so start again when another shows, as a rule in the first batch
@@ -152,7 +152,7 @@ def _texts(texts: Sequence[str], indices: np.ndarray) -> pa.Array:
 
 
 def _native(optional: dict[str, pa.DataType], batch: Normalised, source: Source) -> list[pa.Array]:
-    shown = {name for name in OPTIONAL_COLUMNS if getattr(batch, name) is not None}
+    shown = {name for name in OPTIONAL_COLUMNS if getattr(batch, name.removeprefix("logged_")) is not None}
     if shown - optional.keys():
         raise _ColumnsMissingError(*shown)
     columns = {
@@ -166,6 +166,8 @@ def _native(optional: dict[str, pa.DataType], batch: Normalised, source: Source)
             columns[name] = to_arrow(column, column != blank)
     if batch.task is not None:
         columns["task"] = _texts(source.tasks.values, batch.task)
+    if batch.address is not None:  # a column named `address` would be taken for the id
+        columns["logged_address"] = to_arrow(batch.address, batch.address != MISSING)
     kinds = NATIVE_COLUMNS | optional
     return [columns[name] if name in columns else pa.nulls(len(batch.op), kind) for name, kind in kinds.items()]
 

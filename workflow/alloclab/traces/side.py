@@ -1,4 +1,4 @@
-"""Side columns: when each prepared event happened, and which call site and task made it.
+"""Side columns: when each prepared event happened, which call site and task made it, and where its block lay.
 
 They lie in a file beside the prepared trace, one row for each event, so that a replay never reads them.
 """
@@ -12,13 +12,14 @@ import numpy as np
 
 from alloclab.traces.prepared import read_summary
 
-MISSING = np.iinfo(np.int64).min  # a time or thread that the input leaves out
+MISSING = np.iinfo(np.int64).min  # a time, thread or address that the input leaves out
 UNKNOWN = -1  # a site or task that it leaves out
 # Each side column's value for "not known", which also gives its type.
 SIDE_COLUMNS: dict[str, np.integer] = {
     "time_ns": np.int64(MISSING),
     "site": np.int32(UNKNOWN),
     "task": np.int32(UNKNOWN),
+    "address": np.int64(MISSING),
 }
 
 # Keys of Parquet's key-value metadata. A native trace has the first too.
@@ -50,6 +51,7 @@ def side_column(prepared: Path, name: str) -> Iterator[np.ndarray]:
     """Consecutive chunks, with one value for each event; nothing if the trace lacks the column.
 
     Known times never decrease. Sites and tasks index `stacks_of` and `tasks_of`, and mean nothing for a free.
+    An address is the block's after the call, or the one freed, as it was logged; its top bit is the sign.
     """
     import pyarrow.parquet as pq
 

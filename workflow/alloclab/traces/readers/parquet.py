@@ -38,6 +38,7 @@ def read(path: Path, source: Source) -> Iterator[Events]:
             if table is None:
                 marks = _read_metadata(parquet.metadata.metadata or {}, source, alone=part == path)
                 table = open_table(names := parquet.schema_arrow.names, 0, source)
+                source.keys_are_addresses = source.command is not None and "new_id" in names  # a recording
             elif sorted(parquet.schema_arrow.names) != sorted(names):
                 raise source.error(f"{what} has other columns than the first part")
             if (end := done + parquet.metadata.num_rows) > MAX_EVENTS:

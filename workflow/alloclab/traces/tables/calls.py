@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from alloclab.traces.events import MAYBE_RESET, MISSING, Events, product, without_nulls
+from alloclab.traces.events import LOWEST_ADDRESS, MAYBE_RESET, MISSING, Events, product, without_nulls
 from alloclab.traces.interning import stack_from_text
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.side import SITES_KEY, UNKNOWN
@@ -20,7 +20,6 @@ from alloclab.traces.tables.labels import interned
 from alloclab.traces.tables.numbers import Numbers
 
 NOT_A_CALL = 255
-LOWEST_ADDRESS = 256  # ids below this are counters or offsets, among which 0 is an id like any other
 
 
 class CallTable:
@@ -47,9 +46,10 @@ class CallTable:
         calls = Events(op, key.keys, size.values, self.columns.places, new_key.keys, align.values if align else None)
         calls.time_ns, calls.site = self._times(), self._sites(op)
         calls.thread, calls.task = self._threads(), self._tasks()
+        calls.address = self._logged_addresses()
         null, new_null = self._nulls(key, new_key)
         self.columns.require("size", size.missing & (op != FREE) & ~(null & (op == ALLOC)))
-        self._source.keys_are_addresses |= self._are_addresses(key)
+        self._source.keys_are_addresses |= self._are_addresses(key) and not (key.hashed & ~null).any()
         kept = self._heaps.keep(self.columns, places=calls.place)
         calls = without_nulls(calls[kept], null[kept], new_null[kept], self._source)
         yield calls.with_marks(MAYBE_RESET, self.columns.take_repeated_headers())
@@ -70,6 +70,12 @@ class CallTable:
 
     def _are_addresses(self, key: Ids) -> bool:
         return self._are_named_addresses() or bool(key.hexadecimal.any())
+
+    def _logged_addresses(self) -> np.ndarray | None:
+        if (cells := self.columns.cells("logged_address")) is None:
+            return None
+        found = read_ids(cells, self.columns.places, self._source)
+        return np.where(found.missing | found.hashed, MISSING, found.keys.view(np.int64))
 
     def _ops(self) -> np.ndarray:
         """Also drops the rows that are no calls."""

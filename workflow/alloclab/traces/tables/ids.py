@@ -22,10 +22,11 @@ class Ids:
     missing: np.ndarray
     null: np.ndarray  # spelt NULL, (nil) or the like
     hexadecimal: np.ndarray
+    hashed: np.ndarray
 
     @staticmethod
     def none(length: int) -> "Ids":
-        return Ids(np.zeros(length, np.uint64), np.ones(length, bool), np.zeros(length, bool), np.zeros(length, bool))
+        return Ids(np.zeros(length, np.uint64), np.ones(length, bool), *np.zeros((3, length), bool))
 
     def where(self, keep: np.ndarray, other: "Ids") -> "Ids":
         return Ids(*(np.where(keep, a, b) for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -65,7 +66,7 @@ def read_ids(cells: pl.Series, places: np.ndarray, source: Source) -> Ids:
     ids.keys[rows], ids.hexadecimal[rows] = to_array(values), ~other
     text, rows = text.filter(other), rows[other]
 
-    ids.keys[rows] = to_array(text.hash())
+    ids.keys[rows], ids.hashed[rows] = to_array(text.hash()), True
     special = mask(
         text.str.contains("|".join(f"(?:{p})" for p in (NULL_POINTER, NO_ID, ROUNDED, DECORATED_INTEGER, BARE_ADDRESS)))
     )
@@ -81,5 +82,6 @@ def _read_special(ids: Ids, text: pl.Series, rows: np.ndarray, places: np.ndarra
     digits = text.str.replace(r"[.,]00?$", "").str.replace_all("[^-0-9]", "")
     values = _integers(digits.set(~text.str.contains(DECORATED_INTEGER), None))
     ids.keys[rows] = to_array(values.fill_null(text.str.to_lowercase().hash()))
+    ids.hashed[rows] = mask(values.is_null())
     ids.missing[rows] = mask(text.str.contains(NO_ID))
     ids.null[rows] = mask(text.str.contains(NULL_POINTER))

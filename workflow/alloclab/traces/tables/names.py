@@ -23,6 +23,7 @@ COLUMNS = {
     "new_id": "newid newkey newhandle newaddress newaddr newptr newpointer",
     "result": "result ret retval returned returnvalue",  # a new_id if it holds addresses, and otherwise a status
     "old_id": "oldid oldkey oldhandle oldaddress oldaddr oldptr oldpointer prevptr previousaddress",
+    "logged_address": "loggedaddress",
     "count": "nmemb nelem nelems nitems",
     "align": "align alignment alignbytes alignmentbytes",
     "thread": "thread threadid tid",

@@ -6,7 +6,6 @@ from alloclab.traces.events import MAYBE_RESET, Events, from_addresses, product
 from alloclab.traces.heaps import HeapChoice
 from alloclab.traces.readers.console.dialect import Dialect, line_at
 from alloclab.traces.readers.console.steps import Kind, Steps
-from alloclab.traces.side import SIDE_COLUMNS
 from alloclab.traces.source import PATTERN_ADVICE, quoted
 from alloclab.traces.text import Chunk
 
@@ -48,7 +47,7 @@ class Joiner:
         calls = Events(steps.kind, key, product(steps["count"], steps["size"]), steps.place, steps["result"])
         calls.align = steps["align"] if steps["align"].any() else None
         calls.thread = steps["thread"].view(np.int64) if steps["thread"].any() else None
-        calls.time_ns, calls.site, calls.task = map(steps.fields.get, SIDE_COLUMNS)
+        calls.time_ns, calls.site, calls.task = map(steps.fields.get, ("time_ns", "site", "task"))
         calls = from_addresses(calls, self._source)
         return self._with_silent_resets(calls) if self._dialect.from_device and len(calls) else calls
 
