@@ -1,5 +1,6 @@
 """Exporting a kernel, building its C, and running the same calls on both."""
 
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,6 +11,7 @@ from allocators import Heap
 from allocators.core.catalogue import find
 from allocators.core.kernel import Requests
 from allocators.core.target import parse_target
+from allocators.export.interface import PLAIN
 from alloclab.commands.exporting import write_c_files
 
 PROGRAMS = Path(__file__).parent / "export" / "programs"
@@ -31,13 +33,14 @@ def run(*command, **options):
 class Exported:
     """heap.c and heap.h in a folder, and the kernel that they came from."""
 
-    def __init__(self, folder, name, target=None, requests=None, /, **settings):
+    def __init__(self, folder, name, target=None, requests=None, /, form=PLAIN, **settings):
         self.folder, self.algorithm = folder, find(name)
         self.params, self.requests = self.algorithm.validate(settings), requests or Requests()
         self.target = target and parse_target(target)
         self.facts = self.algorithm.constants(self.params, self.requests, self.target)
         self.word, self.source = self.facts["word"], folder / "heap.c"
-        write_c_files(self.algorithm, self.params, self.target, self.source, self.requests)
+        write_c_files(self.algorithm, self.params, self.target, self.source, self.requests, form=form)
+        self.sizing = tuple(re.findall(r"#define ALLOCATOR_MEMORY_BYTES.*", (folder / "heap.h").read_text()))
 
     def kernel(self, arena_bytes):
         return Heap(self.algorithm.build(self.params, self.requests, False, self.target), arena_bytes)
@@ -52,7 +55,7 @@ class Exported:
         shape = ["-DMOVING"] * self.algorithm.moving + ["-DALLOCATOR_NO_CHECK"] * (
             not self.algorithm.kernel.routines.check
         )
-        key = compiler, *shape, *flags, self.word, self.facts["align"]
+        key = compiler, *shape, *flags, self.word, self.facts["align"], self.sizing
         if key not in _replayers:  # most kernels can share one
             _replayers[key] = self.folder / f"replay-{len(_replayers)}.o"
             options = [*STRICT, f"-m{8 * self.word}", f"-I{self.folder}", *shape, *flags]
@@ -61,10 +64,13 @@ class Exported:
 
     def replay(self, program, heap_bytes, calls, skew=0, place=0):
         """The offset in the arena of each alloc and realloc, or None; None for all if the memory is refused."""
-        script = "".join(f"{call.op[0]} {call.name} {call.size} {call.align}\n" for call in calls)
-        lines = run(program, ADDRESSES[self.word][place], skew, heap_bytes, input=script).split()
+        lines = run(program, ADDRESSES[self.word][place], skew, heap_bytes, input=script_of(calls)).split()
         arena = skew + -skew % self.facts["arena_align"]
         return None if lines == ["refused"] else [None if line == "-1" else int(line) - arena for line in lines]
+
+
+def script_of(calls):
+    return "".join(f"{call.op[0]} {call.name} {call.size} {call.align}\n" for call in calls)
 
 
 def for_c(calls):

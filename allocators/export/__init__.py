@@ -4,6 +4,7 @@ entries.py takes the routines through these steps, and files.py sets the result 
 
     statements.py   reads a routine into the tree of tree.py, with source.py, expressions.py and folding.py
     pruning.py      drops what only the counters and the dead branches used, with tidying.py
+    simplifying.py  folds away the calls, arguments and tests that fixed settings leave idle
     trying.py       runs the tree, to find the smallest arena
     widening.py     keeps Python's meaning where a value may not fit an unsigned word, with ranges.py
     printing.py     writes a function as C, with naming.py and layout.py; sections.py picks those that are used

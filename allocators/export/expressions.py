@@ -9,7 +9,7 @@ from functools import partial, reduce
 from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from allocators.core import machine
+from allocators.core import machine, walk
 from allocators.core.words import at
 from allocators.export import folding
 from allocators.export.folding import INT64_MAX, INT64_MIN, choice, junction, let, number, operation, truth, variable
@@ -194,12 +194,7 @@ class ExpressionReader:
         return self.once(left, "first", lambda first: self.once(right, "middle", partial(both, first)))
 
     def _comparison(self, op: str, left: Expression, right: Expression) -> Expression:
-        """Our own kernels compare no negative values, and C compilers warn of a test against a setting of 0."""
-        if self.function.built_in and not left.writes() and not right.writes():
-            for zero, ops in ((right, ("<", ">=")), (left, (">", "<="))):
-                if zero.value == 0 and zero.op != "number" and op in ops:
-                    return number(op == ops[1])
-        return operation(op, left, right)
+        return (folding.unsigned_comparison if self.function.built_in else operation)(op, left, right)
 
     def _first_deciding(self, is_or: bool, nodes: Sequence[ast.expr]) -> Expression:
         """`and` and `or` as values: the operand that decides, not its truth."""
@@ -217,6 +212,8 @@ class ExpressionReader:
 
     def _call(self, node: ast.Call) -> Expression:
         callee, count = self.lookup(node.func), len(node.args)
+        if callee is walk.tally and count == 3:  # the driver's has 64 bits, and no smallest block
+            return self.in_order([self.value(argument) for argument in node.args], partial(self._primitive, "tally"))
         if hasattr(callee, "py_func"):  # a routine, or a function that numba's own decorator made
             return self._routine_call(node, callee)
         if node.keywords:

@@ -13,10 +13,11 @@ from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
 from allocators.core.names import MODEL_FAMILY
 from allocators.core.target import Target
-from allocators.export.entries import PROCEDURES, ROLES, Entries, translate
+from allocators.export.entries import COUNTING, PROCEDURES, ROLES, Entries, translate
+from allocators.export.forms import LEGACY, check_form, options_of, shape_of
 from allocators.export.heading import export_command, heading
-from allocators.export.interface import DEFAULT_PREFIX, CFiles, NotExportable
-from allocators.export.layout import WIDTH, literal
+from allocators.export.interface import DEFAULT_PREFIX, PLAIN, CFiles, Form, NotExportable, macro_of
+from allocators.export.layout import WIDTH, compacted, literal, notice
 from allocators.export.naming import KEYWORDS, LIBRARY, global_names, identifiers
 from allocators.export.printing import Names
 from allocators.export.sections import Definitions, machine_pieces
@@ -25,22 +26,31 @@ from allocators.export.tree import RESULT, Constant, Function, reachable
 
 TEMPLATES = Path(__file__).with_name("templates")
 CALLS = ("alloc", "aligned_alloc", "realloc", "free")
-PUBLIC = ("create", "destroy", "check", "handle", *CALLS, *(f"handle_{call}" for call in CALLS))
-OPTIONS = {
-    "LOCK(), {macro}UNLOCK()": "Around the work of each call; empty by default. They are never nested.",
-    'CONFIG="file.h"': "A header to include first, for such definitions.",
-    "NO_CHECK": "Leave out {prefix}check.",
-    "PORTABLE_BIT_SCANS": "Use no built-in for bit scans.",
-    "AS_MALLOC": "Also define malloc, calloc, aligned_alloc, realloc and free.",
-    "AS_FREERTOS": "Also define pvPortMalloc, pvPortCalloc and vPortFree.",
-    "HEAP_BYTES=n": "The size of the static heap that those wrappers use.",
-}
+PUBLIC = (
+    "create",
+    "destroy",
+    "check",
+    "handle",
+    "stats",
+    "statistics",
+    "fault",
+    *CALLS,
+    *(f"handle_{call}" for call in CALLS),
+)
 LIMITS = {
     "max_request": "leaves room in a word for a header and an alignment",
     "max_arena": "the most bytes that the algorithm can manage",
     "max_align": "the largest alignment that the algorithm itself gives",
     "arena_align": "the arena starts at a multiple of this",
 }
+HIDDEN_WORDS = (
+    "make_heap",
+    "shared_memory",
+    "alloc_aligned",
+    "ucHeap",
+    "ON_FAULT",
+    "capacity",
+)  # C names that only jinja's expressions give
 VAST_ARENA = 2**40  # no program asks for half of this in one block
 DE_BRUIJN = {4: 0x077CB531, 8: 0x03F79D71B4CB0A89}
 
@@ -73,6 +83,7 @@ def export_c(
     prefix: str = DEFAULT_PREFIX,
     name: str = "heap",
     command: str = "",
+    form: Form = PLAIN,
 ) -> CFiles:
     """The text of `name`.c and `name`.h. Without a `command` for the heading, it gives one that makes them again."""
     if algorithm.family == MODEL_FAMILY:
@@ -84,12 +95,17 @@ def export_c(
     facts = algorithm.constants(params, requests, target)
     if facts["max_arena"] >= VAST_ARENA:  # so that the compiler can drop a kernel's own test against max_arena
         facts["max_request"] = min(facts["max_request"], facts["max_arena"] // 2)
-    word, macro = facts["word"], prefix.upper().rstrip("_") + "_"
+    word, macro = facts["word"], macro_of(prefix)
     described = {key: field.description or "" for key, field in algorithm.params.model_fields.items()}
     translation = Translation(facts, described | LIMITS, word)
     limits = {key.upper(): translation.setting(key).constant for key in LIMITS}
-    entries = translate(algorithm, translation, facts)
+    has_wrappers = form.flavour is None and not form.has_ledger and not algorithm.moving
+    # A user's survey could widen the routines that it shares with alloc, so it is left out unless it was asked for.
+    entries = translate(algorithm, translation, facts, form.has_ledger or (has_wrappers and not algorithm.foreign))
     routines = entries.routines
+    if isinstance(facts.get("header"), int) and facts["header"] and not algorithm.kernel.routines.overhead:
+        limits["HEADER"] = translation.setting("header").constant
+    check_form(form, algorithm, entries, facts)
 
     context = _interface(algorithm, entries, facts) | {"prefix": prefix, "macro": macro, "name": name, "word": word}
     pieces = machine_pieces(_render("machine.c", context | {"de_bruijn": BitScan.of(word)}))
@@ -97,16 +113,31 @@ def export_c(
     things: list[Function | Constant] = [*translation.constants.values(), *reachable(routines.values())]
     names = global_names(things, {*_words_of_templates(), *pieces, *public})
     context |= {key: names[constant] for key, constant in limits.items()}
-    context["kernel"] = dict.fromkeys(ROLES) | {role: _callee(role, each, names) for role, each in routines.items()}
+    context["kernel"] = dict.fromkeys(ROLES + COUNTING) | {
+        role: _callee(role, each, names) for role, each in routines.items()
+    }
+    context |= shape_of(form, context)
 
-    command = command or export_command(algorithm, params, requests, target, prefix, name)
+    command = command or export_command(algorithm, params, requests, target, prefix, name, form)
     settings = algorithm.settings(params, requests, target)
-    context["heading"] = heading(algorithm, settings, target, facts["align"], _cautions(context), command)
-    context["calls"], context["check_call"] = _render("calls.c", context).strip(), _render("check.c", context).strip()
-    definitions = Definitions(pieces, names, public, word)
-    context["main"] = definitions.used_by(context["calls"])
-    context["checking"] = definitions.used_by(context["check_call"])
-    return CFiles(_render("source.c", context), _render("header.h", context | _options(context)))
+    top = heading(algorithm, settings, target, facts["align"], _cautions(context), command)
+    context["heading"] = notice(form.notice) + top
+    context |= _code(context, Definitions(pieces, names, public, word), has_wrappers)
+    return CFiles(*map(compacted, (_render("source.c", context), _render("header.h", context | options_of(context)))))
+
+
+def _code(context: Mapping[str, Any], definitions: Definitions, has_wrappers: bool) -> dict[str, Any]:
+    """The calls, the check and the wrappers, each with the definitions that it adds. Macros choose the last two."""
+    calls = _render("calls.c", context).strip()
+    if context["single"]:
+        calls += "\n\n" + _render("wrappers.c", context).strip()
+    check_call = _render("check.c", context).strip() if context["kernel"]["check"] and not context["single"] else ""
+    wrappers = _render("wrappers.c", {**context, **LEGACY}).strip() if has_wrappers else ""
+    main, checking, wrapping = map(definitions.used_by, (calls, check_call, wrappers))
+    parts = {"main": main, "checking": checking - main, "wrapping": wrapping - checking - main}
+    parts["shared_with_check"] = (wrapping & checking) - main
+    texts = {"calls": calls, "check_call": check_call, "wrappers": wrappers}
+    return texts | {key: definitions.sections(used) for key, used in parts.items()}
 
 
 def check_names(prefix: str, name: str) -> None:
@@ -151,6 +182,10 @@ def _interface(algorithm: NumbaKernel, entries: Entries, facts: Mapping[str, Any
 
 def _cautions(context: Mapping[str, Any]) -> list[str]:
     cautions = []
+    if context["ledger"] and not context["single"]:
+        cautions.append(f"For a heap of n bytes, give it {context['macro']}MEMORY_BYTES(n) of memory.")
+    if context["form"].checked and context["kernel"]["check"]:
+        cautions.append(f"It is a checked build: every {context['macro']}CHECK_EVERY calls it walks the whole heap.")
     if context["shifting"]:
         cautions.append(
             f"A free also searches any live blocks that asked for an alignment above {context['native_align']}."
@@ -161,19 +196,6 @@ def _cautions(context: Mapping[str, Any]) -> list[str]:
     if (needed := context["entries"].undeclared_align) and needed > context["facts"]["memory_align"]:
         cautions.append(f"The advised heap size holds only for memory that is aligned to {needed} bytes.")
     return cautions
-
-
-def _options(context: Mapping[str, Any]) -> dict[str, Any]:
-    absent = ["NO_CHECK"] * (not context["kernel"]["check"]) + ["AS_MALLOC", "AS_FREERTOS", "HEAP_BYTES=n"] * context[
-        "moving"
-    ]
-    options = [
-        (context["macro"] + option.format(**context), meaning.format(**context))
-        for option, meaning in OPTIONS.items()
-        if option not in absent
-    ]
-    guard = context["macro"] + re.sub(r"\W", "_", context["name"], flags=re.ASCII).upper() + "_H"
-    return {"options": options, "option_width": max(len(option) for option, _ in options), "guard": guard}
 
 
 @functools.cache
@@ -189,8 +211,12 @@ def _macros_of_templates() -> set[str]:
 @functools.cache
 def _words_of_templates() -> frozenset[str]:
     """Names that the fixed code uses, which a kernel's functions and constants must avoid."""
-    words = identifiers(re.sub(r"\{\{ macro \}\}\w+|\{\{.*?\}\}|\{%.*?%\}", " ", _fixed_code()))
-    return frozenset(words)
+    words = identifiers(
+        re.sub(
+            r"\{#(?s:.*?)#\}|\{\{ macro \}\}\w+|\{\{ prefix \}\}\w+|#error.*|\{\{.*?\}\}|\{%.*?%\}", " ", _fixed_code()
+        )
+    )
+    return frozenset({*words, *HIDDEN_WORDS})
 
 
 @functools.cache

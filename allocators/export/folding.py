@@ -71,6 +71,15 @@ def operation(op: str, *operands: Expression) -> Expression:
     return Expression(op, operands, value=value, boolean=op in COMPARISONS)
 
 
+def unsigned_comparison(op: str, left: Expression, right: Expression) -> Expression:
+    """Our own kernels compare no negative values, and C compilers warn of a test against a setting of 0."""
+    if not left.writes() and not right.writes():
+        for zero, ops in ((right, ("<", ">=")), (left, (">", "<="))):
+            if zero.value == 0 and zero.op != "number" and op in ops:
+                return number(op == ops[1])
+    return operation(op, left, right)
+
+
 def primitive(name: str, *operands: Expression) -> Expression:
     value = _evaluate(PURE_PRIMITIVES[name], operands) if name in PURE_PRIMITIVES else None
     return Expression("primitive", operands, name, value=value)

@@ -13,7 +13,7 @@ from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.kernel import Params, Requests
 from allocators.core.target import HOST, Target
-from allocators.export.interface import DEFAULT_PREFIX
+from allocators.export.interface import DEFAULT_PREFIX, PLAIN, Form
 from allocators.export.layout import WIDTH, comment
 
 LABEL_WIDTH = 14
@@ -51,7 +51,13 @@ def _row(label: str, text: str, width: int) -> list[str]:
 
 
 def export_command(
-    algorithm: NumbaKernel, params: Params, requests: Requests, target: Target | None, prefix: str, name: str
+    algorithm: NumbaKernel,
+    params: Params,
+    requests: Requests,
+    target: Target | None,
+    prefix: str,
+    name: str,
+    form: Form = PLAIN,
 ) -> str:
     """It gives every setting, so it needs no trace, unless the kernel reads the trace for more than its parameters."""
     settings = algorithm.settings(params, requests, target)
@@ -64,7 +70,7 @@ def export_command(
     except AllocatorError:
         without_trace = None
     words += ["--trace", "TRACE"] if without_trace != algorithm.constants(params, requests, target) else []
-    return shlex.join([*words, "-o", f"{name}.c"])
+    return shlex.join([*words, *form.flags, "-o", f"{name}.c"])
 
 
 def _path(file: Path) -> str:

@@ -1,11 +1,52 @@
 """What the users of an export see: the two files, the error, and the lines that call the C."""
 
 import re
+import shlex
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from allocators.core.errors import AllocatorError
+from allocators.core.params import unknown
 
 DEFAULT_PREFIX = "allocator_"
+FLAVOURS = {"freertos": "FreeRTOS's heap_4.c", "newlib": "newlib's malloc", "posix": "the C library's malloc"}
+
+
+@dataclass(frozen=True)
+class Form:
+    """What is written round the algorithm. None of it changes the heap that a program needs."""
+
+    flavour: str | None = None  # one of FLAVOURS, or "bare": a plain export without the wrappers that macros choose
+    heap_bytes: int | None = None
+    statistics: bool = False
+    checked: bool = False
+    with_realloc: bool = False
+    notice: str = ""
+
+    def __post_init__(self) -> None:
+        if self.flavour not in (None, "bare", *FLAVOURS):
+            raise AllocatorError(f"--as: {unknown('form', self.flavour, [*FLAVOURS, 'bare'])}")
+        if self.with_realloc and self.flavour != "freertos":
+            raise AllocatorError("--with-realloc is for --as freertos; the other forms have a realloc")
+
+    @property
+    def is_drop_in(self) -> bool:
+        return self.flavour in FLAVOURS
+
+    @property
+    def has_ledger(self) -> bool:
+        return self.is_drop_in or self.statistics or self.checked
+
+    @property
+    def flags(self) -> list[str]:
+        """As `alloclab export` takes them."""
+        values = {"--as": self.flavour, "--heap-bytes": self.heap_bytes, "--notice": self.notice and "NOTICE"}
+        switches = {"--statistics": self.statistics, "--checked": self.checked, "--with-realloc": self.with_realloc}
+        words = [word for flag, value in values.items() if value for word in (flag, str(value))]
+        return words + [flag for flag, is_on in switches.items() if is_on]
+
+
+PLAIN = Form()
 
 
 class CFiles(NamedTuple):
@@ -22,10 +63,35 @@ class NotExportable(AllocatorError):
     """A routine is outside the subset of Python that can be written as C. The message names its line."""
 
 
+def macro_of(prefix: str) -> str:
+    return prefix.upper().rstrip("_") + "_"
+
+
+def _replacing(form: Form, heap_bytes: int, name: str) -> str:
+    size = f"{heap_bytes:,} bytes" if heap_bytes else "configTOTAL_HEAP_SIZE"
+    if form.flavour == "posix":
+        source, library = shlex.quote(f"{name}.c"), shlex.quote(f"./{name}.so")
+        steps = f"cc -O2 -shared -fPIC -pthread {source} -o {library}\nLD_PRELOAD={library} PROGRAM"
+    else:
+        steps = f"Build {name}.c " + ("in place of heap_4.c." if form.flavour == "freertos" else "with your program.")
+    if form.with_realloc:
+        steps += f"\nResize and align with pvPortRealloc and pvPortAlignedAlloc, from {name}.h."
+    return f"{steps}\nIts heap is {size}.\n"
+
+
 def usage_lines(
-    heap_bytes: int, *, moving: bool = False, align: int = 16, prefix: str = DEFAULT_PREFIX, name: str = "heap"
+    heap_bytes: int,
+    *,
+    moving: bool = False,
+    align: int = 16,
+    prefix: str = DEFAULT_PREFIX,
+    name: str = "heap",
+    form: Form = PLAIN,
 ) -> str:
     """C that makes a heap of this size and uses it. `align` is the target's; `moving` selects the handle interface."""
+    if form.is_drop_in:
+        return _replacing(form, heap_bytes, name)
+    size = f"{macro_of(prefix)}MEMORY_BYTES({heap_bytes})" if form.has_ledger else heap_bytes
     if moving:
         calls = [
             f"{prefix}handle block; /* must stay at this address until it is freed */",
@@ -36,11 +102,13 @@ def usage_lines(
         ]
     else:
         calls = [f"void *block = {prefix}alloc(heap, 100);", f"{prefix}free(heap, block);"]
+    if form.checked:
+        calls += ["", f"void {prefix}fault(const char *problem, void *block) {{ /* log it, and stop */ }}"]
     return "\n".join(
         [
             f'#include "{name}.h"',
             "",
-            f"static unsigned char memory[{heap_bytes}] __attribute__((aligned({align})));",
+            f"static unsigned char memory[{size}] __attribute__((aligned({align})));",
             "",
             f"void *heap = {prefix}create(memory, sizeof memory);",
             *calls,

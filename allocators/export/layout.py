@@ -3,17 +3,33 @@
 import re
 import textwrap
 import unicodedata
+from collections.abc import Callable
+from typing import Any
 
 WIDTH = 120
 INDENT = "    "
 PLAIN_SIGNS = str.maketrans({"·": "*", "×": "*", "−": "-", "–": "-", "—": "-", "≤": "<=", "≥": ">=", "’": "'"})
+WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
 BREAKS = (" || ", " && ", " ? ", " : ", ", ", " | ", " + ", " - ")  # where a long line is cut, best first
 
 
 def harmless(text: str) -> str:
-    """Printable ASCII that can neither end a comment, open one, form a trigraph nor join the next line."""
+    """Printable ASCII that stays within its comment."""
     letters = unicodedata.normalize("NFKD", text.translate(PLAIN_SIGNS).expandtabs(4))
-    plain = re.sub(r"[^ -~\n]", "?", "".join(letter for letter in letters if not unicodedata.combining(letter)))
+    return _contained(re.sub(r"[^ -~\n]", "?", "".join(each for each in letters if not unicodedata.combining(each))))
+
+
+def notice(text: str) -> str:
+    """The user's own lines as a comment, in their own letters. If they are a C comment already, it is not doubled."""
+    if inside := re.fullmatch(r"\s*/\*+(((?!\*/).)*?)\*+/\s*", text, re.S):
+        text = re.sub(r"^ ?\*? ?", "", inside[1], flags=re.M)
+    lines = ("".join(each if each.isprintable() else " " for each in line) for line in text.expandtabs(4).splitlines())
+    body = _contained("\n".join(lines)).strip("\n ")
+    return body and "\n".join(["/*", *(f" * {line}".rstrip() for line in body.split("\n")), " */", ""])
+
+
+def _contained(plain: str) -> str:
+    """It can neither end a comment, open one, form a trigraph nor join the next line."""
     return re.sub(
         r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?\?)(?=[=/'()!<>-])", " ", re.sub(r"\\(?= *$)", r"\\.", plain, flags=re.M)
     )
@@ -24,11 +40,12 @@ def comment(text: str, indent: str = "") -> list[str]:
     lines: list[str] = []
     for paragraph in filter(str.strip, harmless(text).split("\n\n")):
         is_picture = re.search(r"^ ", paragraph, re.M)
-        filled = textwrap.wrap(paragraph, WIDTH - len(indent) - 6, break_long_words=False, break_on_hyphens=False)
+        # Three more letters keep room for the comment's end.
+        filled = textwrap.wrap(paragraph.rstrip() + "end", WIDTH - len(indent) - 3, **WHOLE_WORDS)
+        filled[-1] = filled[-1].removesuffix("end")
         lines += ["", *(paragraph.strip("\n").splitlines() if is_picture else filled)]
-    if len(lines) <= 2:
-        return [f"{indent}/* {line} */" for line in lines[1:]]
-    return [f"{indent}/*", *(f"{indent} * {line}".rstrip() for line in lines[1:]), f"{indent} */"]
+    marked = [f"{indent}{' *' if at else '/*'} {line}".rstrip() for at, line in enumerate(lines[1:])]
+    return marked and [*marked[:-1], f"{marked[-1]} */"]
 
 
 def commented(lines: list[str], text: str, indent: str = "", above: bool = False) -> list[str]:
@@ -37,6 +54,20 @@ def commented(lines: list[str], text: str, indent: str = "", above: bool = False
     if text and not above and "\n" not in beside and len(beside) <= WIDTH:
         return [beside, *lines[1:]]
     return [*comment(text, indent), *lines]
+
+
+def compacted(code: str) -> str:
+    """Declarations in a row share a line, and so does a block of one statement with its opening, where that fits."""
+
+    def fitting(template: str) -> Callable[[re.Match[str]], str]:
+        return lambda found: line if len(line := found.expand(template)) <= WIDTH else found[0]
+
+    for _ in range(2):
+        code = re.sub(r"(?m)^( +word_t )(\w+ = .*);\n\1(\w+ = .*;)$", fitting(r"\1\2, \3"), code)
+    code = re.sub(r"(?m)^( *)(\w.*\) \{)\n\1    (\w.*;)\n\1\}$", fitting(r"\1\2 \3 }"), code)
+    both = r"(?m)^( +)(if .*\{)\n\1    (\w.*;)\n\1(\} else .*\{)\n\1    (\w.*;)\n\1\}$"
+    code = re.sub(both, fitting(r"\1\2 \3 \4 \5 }"), code)
+    return re.sub(r"(?m)^(static .*\})\n(?=\n(/\*.*\*/\n)?static .*\}$)", r"\1", code)
 
 
 def string(text: str) -> str:

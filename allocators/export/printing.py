@@ -21,7 +21,7 @@ Names = Mapping[Function | Constant, str]
 SUMS, PRODUCTS, SHIFTS = ("+", "-"), ("*", "/", "%"), ("<<", ">>")
 ARITHMETIC = (*SUMS, *PRODUCTS, *SHIFTS, "&", "|", "^")
 BINARY = (*ARITHMETIC, *COMPARISONS, "&&", "||")
-QUALIFIERS = {"always": "static ALWAYS_INLINE", "never": "static NEVER_INLINE", "free": "static"}
+QUALIFIERS = {"always": "static INLINED", "never": "static NOT_INLINED", "free": "static"}
 
 
 def constant_text(constant: Constant, name: str, word: int, only_indexed: bool) -> str:
@@ -60,7 +60,7 @@ class FunctionPrinter:
         opening = [f"word_t {self.locals[name]}[{words}];" for name, words in function.scratch.items() if name in used]
         opening += [f"(void){self.locals[name]};" for name in function.parameters if name not in used]
         body = [*(INDENT + line for line in opening), *self._block(function.body, set(function.parameters), INDENT)]
-        return "\n".join([*comment(function.description), *fitted(self.signature()), "{", *body, "}"])
+        return "\n".join([*comment(function.description), *fitted(f"{self.signature()} {{"), *body, "}"])
 
     def _type(self, name: str) -> str:
         return "uint64_t" if name in self.function.wide else "word_t"

@@ -43,7 +43,7 @@ class _Pruner:
             return self.block(function, effects_of(expressions[0]))
         if kind == "return" and expressions and (function, RESULT) not in self.needed:
             return [*self.block(function, effects_of(expressions[0])), Statement("return")]
-        if kind == "if" and not any(blocks):
+        if (kind == "if" and not any(blocks)) or (kind == "do" and not expressions[0].writes()):
             return self.block(function, effects_of(expressions[0]))
         if kind in ("while", "for") and not any(blocks) and not any(map(Expression.writes, expressions)):
             return []

@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
-from allocators.export.layout import comment, commented
+from allocators.export.layout import WIDTH, comment, commented
 from allocators.export.naming import identifiers
 from allocators.export.printing import FunctionPrinter, Names, constant_text
 from allocators.export.source import PACKAGE, read_source
@@ -26,7 +26,7 @@ def machine_pieces(text: str) -> dict[str, str]:
 
 
 class Definitions:
-    """All that the file could define. Each is handed out once: compilers warn of one that is not used."""
+    """All that the file could define. It must hold only what is used, or compilers warn."""
 
     def __init__(self, pieces: Mapping[str, str], names: Names, public: Collection[str], word: int) -> None:
         self.pieces, self.names = pieces, names
@@ -40,17 +40,18 @@ class Definitions:
             **{names[each]: constant_text(each, names[each], word, each not in addressed) for each in self.constants},
             **{names[function]: printer.text() for function, printer in self._printers.items()},
         }
-        self._given: set[str] = set()
         self._described: set[Path | None] = set()
 
-    def used_by(self, code: str) -> Sections:
+    def used_by(self, code: str) -> set[str]:
         used: set[str] = set()
         pending = [code]
         while pending:
-            found = (identifiers(pending.pop()) & self._texts.keys()) - used - self._given
+            found = (identifiers(pending.pop()) & self._texts.keys()) - used
             used |= found
             pending += [self._texts[name] for name in found]
-        self._given |= used
+        return used
+
+    def sections(self, used: Collection[str]) -> Sections:
         functions = [function for function in self.functions if self.names[function] in used]
         prototypes = "\n".join(f"{self._printers[each].signature()};" for each in functions if each.recursive)
         return Sections(
@@ -65,12 +66,13 @@ class Definitions:
         groups = []
         for file in sorted(files, key=lambda file: (file is not None, not _is_basic(file))):
             own = [constant for constant in constants if constant.file == file]
-            lines = self._description(file)
+            description = self._description(file)
+            lines = list(description)
             own.sort(key=lambda constant: (constant.line, constant.value if file else 0))
             for _, together in groupby(own, lambda constant: (constant.line, constant.comment)):
                 lines += self._with_comment(list(together))
-            groups.append("\n".join(lines))
-        return "\n\n".join(filter(None, groups))
+            groups.append("\n" * bool(description) + "\n".join(lines))
+        return "\n".join(groups).strip()
 
     def _description(self, file: Path | None) -> list[str]:
         """A kernel's own is in the heading."""
@@ -81,6 +83,8 @@ class Definitions:
 
     def _with_comment(self, constants: Sequence[Constant]) -> list[str]:
         lines, text = [self._texts[self.names[constant]] for constant in constants], constants[0].comment
+        if constants[0].file and len(joined := "\n".join(lines).replace(";\nstatic const word_t", ",")) <= WIDTH:
+            lines = joined.splitlines()  # as they stand in the kernel
         return commented(lines, text, above=len(lines) > 1)
 
 

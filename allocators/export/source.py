@@ -16,9 +16,9 @@ PACKAGE = Path(__file__).resolve().parents[1]
 
 
 class Definition(NamedTuple):
-    """Where a module-level name is assigned."""
+    """Where a module-level name is assigned. `file` is None for a value that follows from the settings."""
 
-    file: Path
+    file: Path | None
     name: str
     line: int = 0
     comment: str = ""

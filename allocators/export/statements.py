@@ -7,7 +7,7 @@ from itertools import permutations
 from types import FunctionType
 from typing import Any
 
-from allocators.core import machine
+from allocators.core import machine, walk
 from allocators.core.words import at
 from allocators.export.expressions import ExpressionReader, has_value
 from allocators.export.folding import effects_of, lift, number, operation, variable
@@ -76,8 +76,13 @@ class Translation:
             inlining="always" if getattr(routine, "inline", False) else "free",
         )
         self._unfinished.append(function)
-        RoutineReader(ExpressionReader(self, python, file, function), node).read()
-        self._unfinished.pop()
+        try:
+            RoutineReader(ExpressionReader(self, python, file, function), node).read()
+        except NotExportable:
+            del self._functions[python]  # the export goes on without a routine that is optional
+            raise
+        finally:
+            self._unfinished.pop()
         return function
 
 
@@ -98,7 +103,7 @@ class RoutineReader:
         function.writes = any(expression.writes() for expression in everything)
         function.has_result = bool(results)
         function.boolean = bool(results) and all(result.boolean for result in results)
-        if len(body) == 1 and body[0].kind == "return" and results:
+        if len({result.value for result in results}) == 1 and not function.writes:
             function.value = results[0].value
 
     def _header(self) -> ast.stmt:
@@ -163,7 +168,7 @@ class RoutineReader:
             if callee is machine.stay_out_of_line:
                 self.function.inlining = "never"
                 return []
-            if isinstance(callee, machine.Counter):
+            if isinstance(callee, machine.Counter) or callee in (walk.note, walk.tally_overhead):
                 return [statement for argument in node.args for statement in effects_of(read.value(argument))]
         before, rest = lift(read.value_or_none(node))
         return before + effects_of(rest)

@@ -14,6 +14,8 @@ def tidy(block: Sequence[Statement]) -> list[Statement]:
             statement = joined
             tidied.pop()
         tidied.append(statement)
+        if ends(tidied):
+            break
     return tidied
 
 

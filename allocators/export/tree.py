@@ -9,7 +9,7 @@ from typing import Literal
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 LOADS = ("load", "load8", "load16", "load32")
 STORES = ("store", "store8", "store16", "store32", "add")
-PROCEDURES = (*STORES, "move_bytes")
+PROCEDURES = (*STORES, "move_bytes", "tally")
 BIT_SCANS = ("floor_log2", "ceil_log2", "lowest_bit")
 RESULT = "return"  # stands for a function's result among the names of its variables
 
@@ -73,15 +73,13 @@ class Expression:
 
     def reads(self) -> bool:
         """Whether it may read memory."""
-        return any(
-            p.function.reads if p.op == "call" else p.op == "primitive" and p.name in LOADS for p in self.parts()
-        )
+        return any(part.function.reads if part.op == "call" else part._is_one_of(LOADS) for part in self.parts())
 
     def writes(self) -> bool:
-        return any(
-            part.function.writes if part.op == "call" else part.op == "primitive" and part.name in PROCEDURES
-            for part in self.parts()
-        )
+        return any(part.function.writes if part.op == "call" else part._is_one_of(PROCEDURES) for part in self.parts())
+
+    def _is_one_of(self, primitives: Sequence[str]) -> bool:
+        return self.op == "primitive" and self.name.removesuffix("_unaligned") in primitives
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,13 @@ def smallest_arena(entries: Mapping[str, Function], word: int, max_arena: int) -
     return word
 
 
+def memory_for(control_bytes: Function, word: int, arena: int) -> int:
+    """An arena with its control block; alone if that cannot be found."""
+    with suppress(*FAILURES):
+        return arena + _Machine(word).call(control_bytes, arena)
+    return arena
+
+
 def alignment_relied_on(entries: Mapping[str, Function], word: int, least: int) -> int | None:
     """The alignment, from `least` up, at which an arena places as it did when measured; None if it is its own size.
 

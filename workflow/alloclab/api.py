@@ -25,8 +25,9 @@ from allocators.core.params import unknown
 from allocators.export import DEFAULT_PREFIX, CFiles, export_c
 from alloclab.answers import Answer, Question
 from alloclab.commands import choosing
-from alloclab.commands.exporting import write_c_files
+from alloclab.commands.exporting import choose_form, write_c_files
 from alloclab.commands.inputs import names_of
+from alloclab.drop_ins import for_traces, target_for
 from alloclab.errors import InputError
 from alloclab.explaining.explanation import Explanation, Subject, answer
 from alloclab.frames import frame_of, write_frame
@@ -222,13 +223,21 @@ def export(
     trace: Traces | None = None,
     reading: Settings = None,
     prefix: str = DEFAULT_PREFIX,
+    flavour: str | None = None,
+    heap_bytes: int | str | None = None,
+    notice: str = "",
+    statistics: bool = False,
+    checked: bool = False,
+    with_realloc: bool = False,
 ) -> CFiles:
     """An allocator as C, which is also written if there is an `output`. Give the `trace` that it was sized for."""
-    (algorithm, params), chosen, requests = _chosen(allocator, settings), choosing.choose_target(target), Requests()
+    form = choose_form(flavour, heap_bytes, notice, statistics=statistics, checked=checked, with_realloc=with_realloc)
+    (algorithm, params), requests = _chosen(allocator, settings), Requests()
+    chosen = target_for(form, choosing.choose_target(target))
     if trace is not None:
         with _prepared(trace, reading) as traces:
-            requests = requests_of(list(traces.values()))
+            requests, form = requests_of(list(traces.values())), for_traces(form, traces.values(), chosen)
     if output is None:
-        return export_c(algorithm, params, requests, chosen, prefix=prefix)
-    header = write_c_files(algorithm, params, chosen, Path(output), requests, prefix)
+        return export_c(algorithm, params, requests, chosen, prefix=prefix, form=form)
+    header = write_c_files(algorithm, params, chosen, Path(output), requests, prefix, form)
     return CFiles(Path(output).read_text("utf-8"), header.read_text("utf-8"))

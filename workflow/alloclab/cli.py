@@ -51,6 +51,12 @@ Table = Annotated[bool, typer.Option("--table", help="Also print the other figur
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 on a refused request or a doubt.")]
 MaxHeap = Annotated[str | None, typer.Option(metavar="SIZE", help="Exit with 3 if the heap is larger.")]
 Prefix = Annotated[str, typer.Option(metavar="P", help="Of the names in the C files.")]
+Flavour = Annotated[
+    str | None,
+    typer.Option("--as", metavar="HEAP", help="freertos, newlib or posix, to replace that heap; bare for no wrappers."),
+]
+Checked = Annotated[bool, typer.Option("--checked", help="Catch double frees, foreign pointers and broken headers.")]
+Notice = Annotated[Path | None, typer.Option(metavar="FILE", help="Text to put at the top of the C files.")]
 
 
 def _show_version(is_asked: bool) -> None:
@@ -225,19 +231,22 @@ def export(
         typer.Option("--trace", metavar="TRACE", help="Derive settings from it, as sizing does; may be repeated."),
     ] = None,
     reading: Reads = None,
+    flavour: Flavour = None,
+    heap_bytes: Annotated[str | None, typer.Option(metavar="SIZE", help="The heap that `size` advises.")] = None,
+    statistics: Annotated[bool, typer.Option("--statistics", help="Count free bytes; a drop-in always does.")] = False,
+    checked: Checked = False,
+    with_realloc: Annotated[bool, typer.Option("--with-realloc", help="For freertos: resize and align too.")] = False,
+    notice: Notice = None,
 ) -> None:
-    """Write an allocator as freestanding C99."""
+    """Write an allocator as freestanding C99, or as a drop-in for another heap."""
     from alloclab.commands.choosing import choose, choose_target
-    from alloclab.commands.exporting import export_allocator
+    from alloclab.commands.exporting import choose_form, export_allocator
+    from alloclab.commands.inputs import prepared_traces
 
-    (algorithm, params), chosen, requests = choose(name, settings or []), choose_target(target), None
-    if traces:
-        from alloclab.commands.inputs import prepared_traces
-        from alloclab.replay.events import requests_of
-
-        with prepared_traces(traces, reading) as prepared:
-            requests = requests_of(list(prepared.values()))
-    raise typer.Exit(export_allocator(algorithm, params, chosen, output, requests, prefix))
+    (algorithm, params), chosen = choose(name, settings or []), choose_target(target)
+    form = choose_form(flavour, heap_bytes, notice, statistics=statistics, checked=checked, with_realloc=with_realloc)
+    with prepared_traces(traces or [], reading) as prepared:
+        raise typer.Exit(export_allocator(algorithm, params, chosen, output, list(prepared.values()), prefix, form))
 
 
 @app.command()

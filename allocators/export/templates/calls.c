@@ -1,9 +1,6 @@
-{% set release = "free_any" if shifting else kernel.free %}
 {% macro guard() %}
     if (RARELY(size - 1 >= {{ MAX_REQUEST }})) { /* 0, or so large that sums would wrap */
-        if (size != 0) {
-            return NULL;
-        }
+        if (size != 0) { return NULL; }
         size = 1;
     }
 {%- endmacro %}
@@ -12,16 +9,17 @@
 
 {% endif %}
 {% include "creating.c" %}
+{% if resizing %}
 
 /* Whether a request is valid, and small enough that sums of its size, header and alignment cannot wrap. */
-static int is_in_range(word_t align, word_t size)
-{
+static int is_in_range(word_t align, word_t size) {
     return align != 0 && (align & (align - 1)) == 0 && align <= {{ MAX_REQUEST }} && size <= {{ MAX_REQUEST }};
 }
+{% endif %}
+{% if resizing and alloc_aligned == "alloc_aligned" %}
 
 /* For an alignment above {{ macro }}ALIGN. */
-static word_t alloc_aligned(word_t heap, word_t align, word_t size)
-{
+static word_t alloc_aligned(word_t heap, word_t align, word_t size) {
 {% if kernel.aligned_alloc and trusts_alignment and not shifting %}
     return align <= {{ MAX_ALIGN }} ? {{ kernel.aligned_alloc }}(heap, align, size) : 0;
 {% else %}
@@ -43,10 +41,10 @@ static word_t alloc_aligned(word_t heap, word_t align, word_t size)
     return {{ "alloc_shifted(heap, align, size)" if shifting else "0" }};
 {% endif %}
 }
-{% if not moving and (shifting or not kernel.realloc) %}
+{% endif %}
+{% if resizing and not moving and (shifting or not kernel.realloc) %}
 
-static word_t realloc_by_copying(word_t heap, word_t payload, word_t size)
-{
+static word_t realloc_by_copying(word_t heap, word_t payload, word_t size) {
 {% if kernel.capacity and shifting %}
     word_t start = is_shifted(heap, payload) ? start_of_shifted(payload) : payload;
     word_t held = {{ kernel.capacity }}(heap, start) - (payload - start);
@@ -65,15 +63,16 @@ static word_t realloc_by_copying(word_t heap, word_t payload, word_t size)
 }
 {% endif %}
 
+{% if ledger and not single %}
+{% include "ledger.c" %}
+
+{% endif %}
 {% if moving %}
 {% include "handles.c" %}
-{% else %}
-void *{{ prefix }}alloc(void *allocator, size_t size)
-{
+{% elif not ledger %}
+void *{{ prefix }}alloc(void *allocator, size_t size) {
 {% if entries.serves_0_as_1 %}
-    if (RARELY(size > {{ MAX_REQUEST }})) { /* so large that sums would wrap */
-        return NULL;
-    }
+    if (RARELY(size > {{ MAX_REQUEST }})) { return NULL; } /* so large that sums would wrap */
 {% else %}
 {{ guard() }}
 {% endif %}
@@ -83,8 +82,7 @@ void *{{ prefix }}alloc(void *allocator, size_t size)
     return (void *)payload;
 }
 
-void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size)
-{
+void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size) {
     if (!is_in_range(align, size)) {
         return NULL;
     }
@@ -92,35 +90,24 @@ void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size)
         return {{ prefix }}alloc(allocator, size);
     }
     {{ macro }}LOCK();
-    word_t payload = alloc_aligned((word_t)allocator, align, larger(size, 1));
+    word_t payload = {{ alloc_aligned }}((word_t)allocator, align, larger(size, 1));
     {{ macro }}UNLOCK();
     return (void *)payload;
 }
 
-void *{{ prefix }}realloc(void *allocator, void *block, size_t size)
-{
+void *{{ prefix }}realloc(void *allocator, void *block, size_t size) {
     if (block == NULL) {
         return {{ prefix }}alloc(allocator, size);
     }
 {{ guard() }}
-    word_t heap = (word_t)allocator;
-    word_t payload = (word_t)block;
+    word_t heap = (word_t)allocator, payload = (word_t)block;
     {{ macro }}LOCK();
-{% if kernel.realloc and shifting %}
-    if (is_shifted(heap, payload)) {
-        payload = realloc_by_copying(heap, payload, size);
-    } else {
-        payload = {{ kernel.realloc }}(heap, payload, size);
-    }
-{% else %}
-    payload = {{ kernel.realloc or "realloc_by_copying" }}(heap, payload, size);
-{% endif %}
+    payload = {{ resize }};
     {{ macro }}UNLOCK();
     return (void *)payload;
 }
 
-void {{ prefix }}free(void *allocator, void *block)
-{
+void {{ prefix }}free(void *allocator, void *block) {
     if (block == NULL) {
         return;
     }

@@ -1,7 +1,12 @@
-const char *{{ prefix }}check(void *allocator)
-{
+const char *{{ prefix }}check(void *allocator) {
     {{ macro }}LOCK();
-    word_t message = {{ kernel.check }}((word_t)allocator);
+{% if form.checked %}
+    word_t before = seal_of_control((ledger_t *)allocator);
+{% endif %}
+    word_t message = {{ kernel.check }}({{ "((ledger_t *)allocator)->heap" if ledger else "(word_t)allocator" }});
+{% if form.checked %}
+    ((ledger_t *)allocator)->seal += seal_of_control((ledger_t *)allocator) - before; /* a search may tidy as it goes */
+{% endif %}
     {{ macro }}UNLOCK();
 {% if foreign %}
     if (message != 0 && message < 4096) {

@@ -1,11 +1,7 @@
-/*
- * The memory that an arena needs. The `allocator` of the public calls, and the `heap` of the routines above, is the
- * address of the control block.
+/* The memory that an arena needs. A `heap`{{ ", or `allocator`," if not ledger }} is the address of the control block.
  *
- *     | padding | arena | {{ "head of the shifted list | " if shifting }}control block |
- */
-static word_t memory_for(word_t arena_size)
-{
+ *     | padding | arena | {{ "head of the shifted list | " if shifting }}control block | */
+static word_t memory_for(word_t arena_size) {
 {% if facts.extra_bytes %}
     const word_t extra_bytes = {{ facts.extra_bytes }}; /* {{ extra_bytes_purpose }} */
 {% endif %}
@@ -13,8 +9,7 @@ static word_t memory_for(word_t arena_size)
 }
 
 /* The largest arena that fits in `size` bytes with its control block, in whole words; 0 if there is none. */
-static word_t arena_within(word_t size)
-{
+static word_t arena_within(word_t size) {
     word_t low = 0;
     word_t high = smaller(size, {{ MAX_ARENA }});
     while (low < high) {
@@ -28,8 +23,7 @@ static word_t arena_within(word_t size)
     return low - low % sizeof(word_t);
 }
 
-void *{{ prefix }}create(void *memory, size_t size)
-{
+{{ "static " if ledger }}void *{{ create }}(void *memory, size_t size) {
     const word_t smallest_arena = {{ entries.smallest_arena }}; /* a smaller one could not serve a byte */
     word_t start = (word_t)memory;
     word_t misaligned = -start & ({{ macro }}MEMORY_ALIGN - 1);
@@ -60,8 +54,7 @@ void *{{ prefix }}create(void *memory, size_t size)
     {{ kernel.create }}(heap, arena, arena_size);
     return (void *)heap;
 }
+{% if not ledger %}
 
-void {{ prefix }}destroy(void *allocator)
-{
-    (void)allocator;
-}
+void {{ prefix }}destroy(void *allocator) { (void)allocator; }
+{% endif %}

@@ -15,11 +15,29 @@
 /* The alignment of every block, and that which the heap's memory should have. */
 #define {{ macro }}ALIGN {{ facts.align }}
 #define {{ macro }}MEMORY_ALIGN {{ memory_align }}
+{% if ledger and not single %}
+
+/* The memory to give {{ prefix }}create for a heap of the size that alloclab advised. */
+#define {{ macro }}MEMORY_BYTES(heap_bytes) ((heap_bytes) + {{ "(heap_bytes) / %d + %d" % (8 * facts.align, ledger_bytes + 1) if form.checked else ledger_bytes }})
+{% endif %}
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
+{% if ledger %}
+{% include "statistics.h" %}
+{% endif %}
+{% if form.with_realloc %}
+
+/* As realloc and aligned_alloc. A realloc to 0 bytes frees. */
+void *pvPortRealloc(void *block, size_t size);
+void *pvPortAlignedAlloc(size_t align, size_t size);
+{% endif %}
+{% if not single %}
+{% if ledger %}
+
+{% endif %}
 /*
  * Makes a heap in `size` bytes of `memory`, which need not be zeroed, and keeps all its state there. Gives the
  * `allocator` of the other calls, or NULL if the memory is too small, or is more than the algorithm can manage.
@@ -78,7 +96,7 @@ void *{{ prefix }}aligned_alloc(void *allocator, size_t align, size_t size);
  */
 void *{{ prefix }}realloc(void *allocator, void *block, size_t size);
 
-/* NULL is ignored. Any other pointer must be a live block of this heap: that is not checked. */
+/* NULL is ignored. Any other pointer must be a live block of this heap{{ ": that is not checked" if not form.checked }}. */
 void {{ prefix }}free(void *allocator, void *block);
 {% endif %}
 {% if kernel.check %}
@@ -86,9 +104,35 @@ void {{ prefix }}free(void *allocator, void *block);
 /* Walks the whole heap. Gives NULL if it is sound, or else the invariant that is broken. */
 const char *{{ prefix }}check(void *allocator);
 {% endif %}
+{% endif %}
 
 #ifdef __cplusplus
 }
 #endif
 
 #endif
+{% if wrappers %}
+
+{{ rule("Wrappers") }}
+
+/* The end of {{ name }}.c, if {{ macro }}AS_MALLOC or {{ macro }}AS_FREERTOS is defined. Without those, all that follows can be
+ * deleted, and `--as bare` does not write it. */
+#ifdef {{ macro }}WRAPPERS_HERE
+#undef {{ macro }}WRAPPERS_HERE
+
+{% include "statistics.h" %}
+
+{% if shared_with_check | select | list %}
+#ifdef {{ macro }}NO_CHECK
+{{ shared_with_check | select | join("\n\n") }}
+#endif
+
+{% endif %}
+{% for part in wrapping if part %}
+{{ part }}
+
+{% endfor %}
+{{ wrappers }}
+
+#endif /* {{ macro }}WRAPPERS_HERE */
+{% endif %}

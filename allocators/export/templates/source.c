@@ -1,6 +1,11 @@
 {{ heading }}
+{% if posix %}
+#ifndef _DEFAULT_SOURCE
+#define _DEFAULT_SOURCE
+#endif
+{% elif not single %}
 #include "{{ name }}.h"
-
+{% endif %}
 #include <stddef.h>
 #include <stdint.h>
 
@@ -17,10 +22,33 @@
 
 #if defined({{ macro }}LOCK) != defined({{ macro }}UNLOCK)
 #error "Define both {{ macro }}LOCK() and {{ macro }}UNLOCK(), or neither."
+{% if not single %}
 #elif !defined({{ macro }}LOCK)
+{% if wrappers %}
+#define {{ macro }}UNLOCKED
+{% endif %}
 #define {{ macro }}LOCK() ((void)0)
 #define {{ macro }}UNLOCK() ((void)0)
+{% endif %}
 #endif
+{% if form.checked and kernel.check %}
+#ifndef {{ macro }}CHECK_EVERY
+#define {{ macro }}CHECK_EVERY 1
+#endif
+{% endif %}
+{% if single %}
+
+#define {{ macro }}ALIGN {{ facts.align }} /* of every block */
+#define {{ macro }}MEMORY_ALIGN {{ memory_align }}
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+{% include "statistics.h" %}
+#ifdef __cplusplus
+}
+#endif
+{% endif %}
 
 {{ rule("The machine") }}
 
@@ -37,7 +65,7 @@
 {{ rule("The public calls") }}
 
 {{ calls }}
-{% if kernel.check %}
+{% if check_call %}
 
 {{ rule("The check") }}
 
@@ -51,9 +79,10 @@
 
 #endif /* {{ macro }}NO_CHECK */
 {% endif %}
-{% if not moving %}
+{% if wrappers %}
 
-{{ rule("Wrappers") }}
-
-{% include "wrappers.c" %}
+#if defined({{ macro }}AS_MALLOC) || defined({{ macro }}AS_FREERTOS)
+#define {{ macro }}WRAPPERS_HERE
+#include "{{ name }}.h"
+#endif
 {% endif %}

@@ -1,106 +1,98 @@
-#if defined({{ macro }}AS_MALLOC) || defined({{ macro }}AS_FREERTOS)
+{#
+One heap behind another heap's calls: that of `--as`, or else (`legacy`) those that the macros of a plain export choose.
+Other headers come only now, so that their macros cannot disturb the algorithm.
+#}
+{% macro only(option) %}
+{% if legacy %}
+#ifdef {{ macro }}{{ option }}
+{{ caller() | trim }}
+#endif
+{% else %}
+{{ caller() | trim }}
+{% endif %}
+{% endmacro %}
+{% if legacy %}
+#ifdef {{ macro }}UNLOCKED
+#undef {{ macro }}LOCK
+#undef {{ macro }}UNLOCK
+#endif
 
+{% endif %}
+{% if freertos %}
+{% include "freertos.h" %}
+
+{% endif %}
+{% if newlib or posix %}
+{% call only("AS_MALLOC") %}{% include "malloc.h" %}{% endcall %}
+
+{% endif %}
+{% if legacy %}
+#ifndef {{ macro }}LOCK
+#define {{ macro }}LOCK() ((void)0)
+#define {{ macro }}UNLOCK() ((void)0)
+#endif
 #ifndef {{ macro }}HEAP_BYTES
 #error "The wrappers need the size of their heap: define {{ macro }}HEAP_BYTES."
 #endif
-
-#ifdef __GNUC__
-static unsigned char shared_memory[{{ macro }}HEAP_BYTES] __attribute__((aligned({{ macro }}MEMORY_ALIGN)));
-#else
-static unsigned char shared_memory[({{ macro }}HEAP_BYTES) + {{ macro }}MEMORY_ALIGN - 1];
+{% elif form.heap_bytes %}
+#ifndef {{ macro }}HEAP_BYTES
+#define {{ macro }}HEAP_BYTES {{ form.heap_bytes }}
 #endif
-static void *shared_allocator; /* made by the first request */
+{% else %}
+#ifndef {{ macro }}HEAP_BYTES
+#define {{ macro }}HEAP_BYTES configTOTAL_HEAP_SIZE
+#endif
+{% endif %}
+{% set array = "ucHeap" if form.flavour == "freertos" else "shared_memory" %}
+{% if form.flavour == "posix" %}
+#define SHARED_BYTES ({{ macro }}HEAP_BYTES)
+#define SHARED_MEMORY map_memory()
 
-static void *shared_heap(void)
-{
-    {{ macro }}LOCK();
-    if (shared_allocator == NULL) {
-        word_t memory = round_up((word_t)shared_memory, {{ macro }}MEMORY_ALIGN);
-        shared_allocator = {{ prefix }}create((void *)memory, {{ macro }}HEAP_BYTES);
-    }
-    void *allocator = shared_allocator;
-    {{ macro }}UNLOCK();
-    return allocator;
+/* Its pages cost nothing until they are used. */
+static void *map_memory(void) {
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+    void *memory = mmap(NULL, (size_t)SHARED_BYTES + {{ macro }}MEMORY_ALIGN, PROT_READ | PROT_WRITE, flags, -1, 0);
+    return memory != MAP_FAILED ? (void *)round_up((word_t)memory, {{ macro }}MEMORY_ALIGN) : NULL;
 }
+{% else %}
+{% if freertos %}
+#if {{ "defined(%sAS_FREERTOS) && " % macro if legacy }}defined(configAPPLICATION_ALLOCATED_HEAP) && configAPPLICATION_ALLOCATED_HEAP == 1
+extern uint8_t ucHeap[configTOTAL_HEAP_SIZE]; /* it loses its first bytes unless it is aligned to {{ memory_align }} */
+typedef char configTOTAL_HEAP_SIZE_is_less_than_this_heap_needs[sizeof ucHeap >= ({{ macro }}HEAP_BYTES) ? 1 : -1];
+#define SHARED_BYTES sizeof ucHeap
+#define SHARED_MEMORY ucHeap
+#else
+{% endif %}
+#ifdef __GNUC__
+{{ "PRIVILEGED_DATA " if freertos }}static uint8_t {{ array }}[{{ macro }}HEAP_BYTES] __attribute__((aligned({{ macro }}MEMORY_ALIGN)));
+#else
+{{ "PRIVILEGED_DATA " if freertos }}static uint8_t {{ array }}[({{ macro }}HEAP_BYTES) + {{ macro }}MEMORY_ALIGN - 1];
+#endif
+#define SHARED_BYTES ({{ macro }}HEAP_BYTES)
+#define SHARED_MEMORY (void *)round_up((word_t){{ array }}, {{ macro }}MEMORY_ALIGN)
+{% if freertos %}
+#endif
+{% endif %}
+{% endif %}
 
-static void *shared_alloc(size_t size)
-{
-    void *allocator = shared_heap();
-    return allocator != NULL ? {{ prefix }}alloc(allocator, size) : NULL;
-}
-
-static void *shared_calloc(size_t count, size_t size)
-{
-    void *block = size == 0 || count <= SIZE_MAX / size ? shared_alloc(count * size) : NULL;
-    return block != NULL ? MEMSET(block, 0, count * size) : NULL;
-}
+{% include "ledger.c" %}
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
-#ifdef {{ macro }}AS_MALLOC
-void *malloc(size_t size)
-{
-    return shared_alloc(size);
-}
+{% if freertos %}
+{% call only("AS_FREERTOS") %}{% include "freertos.c" %}{% endcall %}
 
-void *calloc(size_t count, size_t size)
-{
-    return shared_calloc(count, size);
-}
+{% endif %}
+{% if newlib or posix %}
+{% call only("AS_MALLOC") %}{% include "malloc.c" %}{% endcall %}
 
-void *aligned_alloc(size_t align, size_t size)
-{
-    void *allocator = shared_heap();
-    return allocator != NULL ? {{ prefix }}aligned_alloc(allocator, align, size) : NULL;
-}
+{% endif %}
+{% if counted and not legacy %}
+{{ "KEPT " if not freertos }}{{ prefix }}stats {{ prefix }}statistics(void) { return ledger_statistics(); }
 
-void *realloc(void *block, size_t size)
-{
-    return block != NULL ? {{ prefix }}realloc(shared_allocator, block, size) : shared_alloc(size);
-}
-
-void free(void *block)
-{
-    if (block != NULL) {
-        {{ prefix }}free(shared_allocator, block);
-    }
-}
-
-#if !defined(__linux__) && !defined(__APPLE__) && !defined(_WIN32)
-/* newlib's own functions, such as strdup and printf, call these. Without them it would have a second heap. */
-struct _reent;
-void *_malloc_r(struct _reent *thread, size_t size) { (void)thread; return malloc(size); }
-void *_calloc_r(struct _reent *thread, size_t count, size_t size) { (void)thread; return calloc(count, size); }
-void *_memalign_r(struct _reent *thread, size_t align, size_t size) { (void)thread; return aligned_alloc(align, size); }
-void *_realloc_r(struct _reent *thread, void *block, size_t size) { (void)thread; return realloc(block, size); }
-void _free_r(struct _reent *thread, void *block) { (void)thread; free(block); }
-#endif
-#endif /* {{ macro }}AS_MALLOC */
-
-#ifdef {{ macro }}AS_FREERTOS
-/* With more than one task, define the lock as vTaskSuspendAll() and the unlock as (void)xTaskResumeAll(). */
-void *pvPortMalloc(size_t size)
-{
-    return shared_alloc(size);
-}
-
-void *pvPortCalloc(size_t count, size_t size)
-{
-    return shared_calloc(count, size);
-}
-
-void vPortFree(void *block)
-{
-    if (block != NULL) {
-        {{ prefix }}free(shared_allocator, block);
-    }
-}
-#endif /* {{ macro }}AS_FREERTOS */
-
+{% endif %}
 #ifdef __cplusplus
 }
 #endif
-
-#endif /* the wrappers */

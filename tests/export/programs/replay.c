@@ -5,6 +5,7 @@
  *     replay ADDRESS SKEW BYTES < calls       each call is "a|r|f NAME SIZE ALIGN"
  *
  * The memory is dirty and starts SKEW bytes above ADDRESS. Offsets are from ADDRESS; -1 is a request that failed.
+ * With STATISTICS, those follow each call.
  */
 #define _DEFAULT_SOURCE
 #include <stdint.h>
@@ -33,6 +34,10 @@ typedef struct {
 #define allocator_handle_free(heap, handle) (allocator_free(heap, (handle)->pointer), (handle)->pointer = NULL)
 #endif
 
+#ifndef ALLOCATOR_MEMORY_BYTES
+#define ALLOCATOR_MEMORY_BYTES(heap_bytes) (heap_bytes)
+#endif
+
 enum { MARGIN = 4096, NAMES = 1 << 20, DIRT = 0xA5 };
 
 static allocator_handle blocks[NAMES];
@@ -45,6 +50,13 @@ static void require(int holds, const char *otherwise)
         exit(1);
     }
 }
+
+#ifdef STATISTICS
+void allocator_fault(const char *problem, void *block)
+{
+    (void)block, require(0, problem);
+}
+#endif
 
 static void require_filled(const void *start, size_t size, unsigned char byte, const char *otherwise)
 {
@@ -77,7 +89,8 @@ int main(int count, char **arguments)
 {
     require(count == 4, "usage: replay ADDRESS SKEW BYTES");
     unsigned char *base = (unsigned char *)(uintptr_t)strtoull(arguments[1], NULL, 0);
-    size_t skew = strtoul(arguments[2], NULL, 0), bytes = strtoul(arguments[3], NULL, 0);
+    size_t skew = strtoul(arguments[2], NULL, 0), heap_bytes = strtoul(arguments[3], NULL, 0);
+    size_t bytes = ALLOCATOR_MEMORY_BYTES(heap_bytes);
     unsigned char *start = base - MARGIN, *memory = base + skew;
     size_t mapped = MARGIN + skew + bytes + MARGIN;
     require(mmap(start, mapped, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) == start, "no mapping");
@@ -96,6 +109,11 @@ int main(int count, char **arguments)
         if (op != 'f') {
             printf("%td\n", pointer != NULL ? pointer - base : -1);
         }
+#ifdef STATISTICS
+        allocator_stats now = allocator_statistics(heap);
+        printf("=%zu,%zu,%zu,%zu,%zu\n", now.free_bytes, now.free_blocks, now.largest_free_block, now.failures,
+               now.least_free_bytes);
+#endif
 #ifndef ALLOCATOR_NO_CHECK
         const char *broken = allocator_check(heap);
         require(broken == NULL, broken);

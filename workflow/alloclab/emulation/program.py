@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.files import cache_folder, digest, write_atomically
@@ -10,6 +11,7 @@ from allocators.core.kernel import Params, Requests
 from allocators.core.libraries import CLibrary, LibraryParams
 from allocators.core.newlib import NewlibNano
 from allocators.core.target import Target
+from allocators.export import CFiles
 from alloclab.emulation.compilers import BuildError, Compiler, find_compiler
 from alloclab.emulation.image import Image
 from alloclab.emulation.linking import Sources, link, newlib_archive
@@ -111,23 +113,27 @@ def library_program(algorithm: Algorithm, params: Params, target: Target, compil
     )
 
 
+def stored(files: CFiles) -> Path:
+    """Their heap.c, in the cache."""
+    folder = cache_folder() / "mcu" / digest(files.source, files.header)
+    for name, text in (("heap.h", files.header), ("heap.c", files.source)):
+        if not (folder / name).exists():
+            write_atomically(folder / name, text)
+    return folder / "heap.c"
+
+
 def exported_program(
     algorithm: Algorithm, params: Params, requests: Requests, target: Target, compiler: Compiler, align: int
 ) -> Program:
     """The C that `alloclab export` writes for a kernel."""
     from allocators.export import export_c
 
-    files = export_c(algorithm, params, requests, target)
-    folder = cache_folder() / "mcu" / digest(files.source, files.header)
-    for name, text in (("heap.h", files.header), ("heap.c", files.source)):
-        if not (folder / name).exists():
-            write_atomically(folder / name, text)
     calls = "allocator_handle_" if algorithm.moving else "allocator_"
     symbols = {role: calls + role for role in ("alloc", "free", "realloc", "aligned_alloc")}
     return Program(
         name=algorithm.name,
         compiler=compiler,
-        sources=Sources(files=(folder / "heap.c",)),
+        sources=Sources(files=(stored(export_c(algorithm, params, requests, target)),)),
         symbols={"create": "allocator_create", **symbols},
         align=align,
         moving=algorithm.moving,

@@ -62,7 +62,7 @@ def version(algorithm: Algorithm, params: Params, target: Target, toolchain: Too
         return digest(tools, str(error))
 
 
-def _budget(trace: Trace, toolchain: Toolchain) -> int:
+def budget_for(trace: Trace, toolchain: Toolchain) -> int:
     return toolchain.instructions(trace.summary.events, trace.summary.total_bytes if trace.summary.reallocs else 0)
 
 
@@ -70,7 +70,7 @@ def built_for_target(run: Run, toolchain: Toolchain) -> Run:
     """Where `measures_memory`: the same run, with the host's driver calling the C on the emulated processor."""
     assert run.target is not None
     program = library_program(run.algorithm, run.params, run.target, compiler_for(run.algorithm, run.target, toolchain))
-    budget, arena = _budget(run.trace, toolchain), run.arena_bytes or run.trace.roomy_arena
+    budget, arena = budget_for(run.trace, toolchain), run.arena_bytes or run.trace.roomy_arena
     build = EmulatedBuild.of(program.linking_only_for(run.trace), budget)
     build.program.image(arena)  # a file that does not build needs no child
     run = replace(run, limits=Limits(budget, SPARE_SECONDS + budget / SLOWEST_RATE))
@@ -91,7 +91,7 @@ def count(run: Run, arena_bytes: int, toolchain: Toolchain) -> Measurement:
             counted = run.safely(run.on_target, _count_library, run.trace, arena_bytes)
         else:
             program = exported_program(run.algorithm, run.params, run.requests, run.target, compiler, run.counted.align)
-            linked, budget = program.linking_only_for(run.trace), _budget(run.trace, toolchain)
+            linked, budget = program.linking_only_for(run.trace), budget_for(run.trace, toolchain)
             counted = count_kernel(linked, run.counted, run.trace, arena_bytes, budget)
     except (Stopped, AllocatorError) as error:  # or it cannot be exported, or have this arena
         return Measurement(failure(run, error), Metrics(compiler=built_by))

@@ -153,6 +153,14 @@ SILENT(fwrite)
 SILENT(fflush)
 SILENT(perror)
 
+/* The locks that a drop-in takes. A real one's own instructions come on top. */
+SILENT(vTaskSuspendAll)
+SILENT(xTaskResumeAll)
+#ifndef WITH_NEWLIB
+SILENT(__malloc_lock)
+SILENT(__malloc_unlock)
+#endif
+
 /* errno and the streams, by musl's names and by newlib's. Linking newlib itself brings the real ones. */
 #ifndef WITH_NEWLIB
 static int error_number;
