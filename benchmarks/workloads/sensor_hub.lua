@@ -4,7 +4,7 @@
 local WINDOW, BURST = 12, 25
 local KINDS = { "temp", "humidity", "pressure", "light" }
 
-local state = 1
+local state = tonumber(arg[2] or 1)
 local function draw(limit)
   state = (state * 1103515245 + 12345) % 2147483648
   return state // 65536 % limit

@@ -4,6 +4,17 @@ from alloclab.records.declaring import Record, column
 from alloclab.units import size
 
 
+class Growth(Record):
+    """The verdict on a trace or a program."""
+
+    growth: str | None = column("steady, growing (blocks keep being left behind) or unknown.")
+    growth_cause: str | None = column("Why it is unknown: short, building, phases or filling.")
+    growth_bytes_per_event: float | None = column("Requested bytes left behind for each call; 0 if it is steady.")
+    growth_bytes_per_hour: float | None = column("The same for each hour, if it is growing and has time stamps.")
+    growth_blocks_per_event: float | None = column("Blocks left behind for each call, if it is growing.")
+    leaked_sizes: list[int] | None = column("The sizes that leave the most bytes behind; up to five.", sql="BIGINT[]")
+
+
 class TraceFacts(Record, table="traces", keys=()):
     """One row for each trace that was read. Rejected files are in problems."""
 
