@@ -126,6 +126,16 @@ def test_a_reset_starts_a_new_heap(log, allocator, heap):
     assert api.size(FAULTS / f"{log}.log", allocator, target=LAYOUT).safe_heap_bytes == heap
 
 
+@emulated
+def test_the_forecast_is_a_heap_of_that_very_c_with_those_counts(tmp_path):
+    calls = api.read(FAULTS.with_name("captures") / "gateway_1.log.gz").select("op", "id", "size")
+    answer = api.size(calls, "hybrid", target="cortex-m4")
+    assert offered(answer, tmp_path).serves([[[Call(*row) for row in calls.fill_null(0).rows()]]], answer.heap_to_ship)
+    counted = api.replay(calls, tmp_path / "heap.c", target="cortex-m4", arena=answer.forecast_heap_bytes)
+    assert counted.instructions_per_event == answer.advised_instructions_per_event
+    assert max(counted.alloc_max_instructions, counted.free_max_instructions) == answer.advised_worst_call
+
+
 def test_a_tuned_heap_serves_the_run_after_a_reset(tmp_path):
     calls = api.read(FAULTS / "tune_runs.log").with_columns(run=(pl.col("op") == "reset").cum_sum())
     runs = calls.filter(pl.col("op") != "reset").fill_null(0).partition_by("run")

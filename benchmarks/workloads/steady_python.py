@@ -12,7 +12,7 @@ def server(rounds: int, draw: random.Random) -> None:
     for _ in range(rounds):
         text = json.dumps({"user": draw.randrange(900), "items": [draw.random() for _ in range(draw.randrange(12))]})
         request = json.loads(text)
-        cache[request["user"]] = cache.pop(request["user"], None) or " ".join(map(str, sorted(request["items"])))
+        cache[request["user"]] = cache.pop(request["user"], "") or " ".join(map(str, sorted(request["items"])))
         if len(cache) > 150:
             del cache[next(iter(cache))]
 

@@ -44,7 +44,7 @@ def test_a_heap_size_is_the_32_bit_one(make_trace, tmp_path):
 
 def test_one_heap_for_several_traces(make_trace):
     program = program_of([make_trace(ROWS), make_trace([("alloc", "a", 400)])])
-    assert emulated(BUMP, program, within="safe", sizing=True).run.safe_heap_bytes == 416
+    assert emulated(BUMP, program, within="shipped", sizing=True).run.safe_heap_bytes == 416
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ class Sample:
         self.add("trace_common_sizes", trace=name, size=24, requests=300)
         for event in SAMPLED:
             self.add("trace_live", trace=name, event=event, live_bytes=1000 * event, live_blocks=event)
+            self.add("trace_floors", trace=name, event=event, floor_bytes=500 * event)
 
     def stopped(self, trace, allocator, status, event, cause):
         self.add("runs", trace=trace, allocator=allocator, status=status, stopped_at_event=event, stop_cause=cause)
@@ -73,7 +74,7 @@ class Sample:
         key = {"trace": trace, "allocator": allocator}
         row = {"min_arena_bytes": arena, "min_arena_control_bytes": 100, "safe_arena_bytes": arena}
         row |= {"safe_heap_bytes": more.get("safe_arena_bytes", arena) + 100}
-        row |= {"heap_efficiency": PEAK / (arena + 100), "peak_live_bytes": PEAK}
+        row |= {"heap_efficiency": PEAK / (arena + 100), "peak_live_bytes": PEAK, "horizon_times": 100.0}
         row |= {"utilization": 0.875, "steps_per_event": 2.5} if walks else {}
         self.timed(trace, allocator, ns, p99, **row | more)
         parts = {"internal_bytes": 5000, "free_bytes": arena - PEAK - 5000, "overhead_bytes": 0} if walks else {}
@@ -83,8 +84,11 @@ class Sample:
         for event in SAMPLED:
             walked = {"utilization": 0.8, "holes": 3, "largest_free_bytes": 512} if walks else {}
             self.add("timeline", **key, event=event, live_bytes=1000 * event, footprint_bytes=arena, **walked)
+            self.add("smallest_heap_timeline", **key, event=event, live_bytes=1000 * event, free_bytes=9000, **walked)
             self.add("heap_map", **key, event=event, bucket_bytes=4096, occupancy=[100, 40, 0, 7])
             self.add("smallest_heap_map", **key, event=event, bucket_bytes=arena // 4, occupancy=[100, 90, 80, 7])
+        for times in (1.0, 100.0):
+            self.add("forecast_curves", **key, times_as_long=times, heap_bytes=int(arena * (1 + times / 500)))
         self.add("counters", **key, counter="splits", value=4321)
         self.add("counters", **key, counter="slabs", object_size=32, value=9)
         saturated = {"lost_bytes": float(arena - PEAK), "t_ns": 2 * ns, "cpu_model": more.get("cpu_model", CPU)}

@@ -48,13 +48,13 @@ def test_the_program_comes_first_with_its_doubts_and_its_files(folder):
 
 
 def test_tuning_stands_beside_the_best_stock_allocator(folder):
-    outcome = (
-        "Tuned, hybrid needs 1,030,200 bytes (1,006.1 KiB), 1.01× the floor. That is 2.8% less than the best stock"
-    )
+    outcome = "Tuned, hybrid needs 1,030,200 bytes (1,006.1 KiB) as logged, 1.01× the floor. That is 2.8% less than the best stock"
     assert outcome in words_of(folder / "index.html")
     page = words_of(folder / "programs/sensor.html")
-    spread = "from 1,029,000 to 1,040,000 bytes. No heap served 1 of 3 changed copies."
-    for words in (outcome, "give it 1,040,000 bytes", spread, "tuned: {algorithm: hybrid}", "1,044,444", "page=256"):
+    spread = (
+        "from 1,029,000 to 1,040,000 bytes. That says little about another run. No heap served 1 of 3"
+    )
+    for words in (outcome, "a heap of 1,040,000 bytes", spread, "tuned: {algorithm: hybrid}", "1,044,444", "page=256"):
         assert words in page
     assert (folder / "c/tuned/programs/sensor/heap.c").read_text() == "/* tuned */"
 
@@ -77,10 +77,10 @@ def test_a_traces_page_says_what_qualifies_each_run(folder):
 def test_the_terminal_gives_the_same_answer(tmp_path):
     text = summary(firmware(), tmp_path)
     assert text.startswith("Programs for cortex-m4")
-    assert "sensor tlsf (doubtful) 1.07 MiB 1,120,100 996.1 KiB" in text
+    assert "sensor tlsf (doubtful) 1.07 MiB 1,120,100 1,120,100 996.1 KiB" in text
     assert "busy: tlsf. 90 instructions per event, 180 in the worst alloc or free" in text
     assert "! This answer is doubtful: 12 lines look like calls" in text
-    assert "sensor: Tuned, hybrid needs 1,030,200 bytes" in text
+    assert "sensor: Use the tuned hybrid with a heap of 1,040,000 bytes. Tuned, hybrid needs 1,030,200 bytes" in text
     assert "no speed, on busy: scan" in text
 
 

@@ -7,14 +7,14 @@ import altair as alt
 import pytest
 
 from alloclab.reports import build_reports
-from alloclab.reports.charts import heap, latency, memory, overview, profile, studies, tradeoffs
+from alloclab.reports.charts import course, heap, latency, memory, overview, profile, studies, tradeoffs
 from alloclab.reports.drawing import spec_of
 from alloclab.reports.figures import Chart
 from alloclab.reports.results import select
 from reports.browsing import broken_links, check_folder
 from reports.samples import CPU, firmware, typical
 
-MODULES = (heap, latency, memory, overview, profile, studies, tradeoffs)
+MODULES = (course, heap, latency, memory, overview, profile, studies, tradeoffs)
 EVERY_CHART = {chart for module in MODULES for chart in vars(module).values() if isinstance(chart, Chart)}
 TABLES = """name => [...document.querySelectorAll(`[data-table=${name}] tbody tr`)].map(row => Object.fromEntries(
     [...row.cells].map((cell, at) => [row.closest('table').rows[0].cells[at].dataset.column ?? 'name',

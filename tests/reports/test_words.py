@@ -17,7 +17,7 @@ def summary(sample, folder):
 def test_the_summary_names_winners_and_problems(tmp_path):
     text = summary(typical(), tmp_path)
     lines, prose = text.splitlines(), " ".join(text.split())
-    assert "game tlsf 1.06 MiB 1,110,100 - best_fit slab +1 slab" in prose
+    assert "game tlsf 1.06 MiB 1,110,100 1,110,100 - best_fit slab +1 slab" in prose
     assert "best_fit takes 15.0 times as long. Runner-up: best_fit" in prose
     assert "fill: No non-moving allocator serves every request in its fixed arena of 512 KiB" in prose
     assert "unfinished: broken on game, crashed at event 4,242" in lines

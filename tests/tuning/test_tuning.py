@@ -105,12 +105,9 @@ def test_one_heap_serves_every_trace_and_beats_the_stock_ones(make_trace):
     heaps = [size_heap(build, program_of(list(traces.values())), 10**9).run.safe_heap_bytes for build in stock]
     assert heap <= tuned.stock.heap_bytes == min(heaps)
 
-    # Classes chosen for the small blocks do not suit the wide ones, and the margin says so.
+    # Classes chosen for the small blocks do not suit the wide ones.
     without_wide = next(holdout for holdout in tuned.holdouts if holdout.trace == "wide")
     assert without_wide.others_heap_bytes < without_wide.tuned_heap_bytes < without_wide.needed_heap_bytes
-    assert heap + tuned.margin_bytes == max(
-        without_wide.needed_heap_bytes, *(each.needed_heap_bytes for each in tuned.variations)
-    )
 
     ((name, entry),) = parse_yaml(config_entry(tuned, winner, "my: app"))["allocators"].items()
     source, given = split_entry(name, entry)

@@ -15,6 +15,7 @@ from alloclab.advice.wording import Remark, remark
 from alloclab.emulation.run import not_runnable
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
+from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import Wanted, facts_of, measure
 from alloclab.records.declaring import Row, column
 from alloclab.records.details import FirstFailure
@@ -29,6 +30,8 @@ from alloclab.replay.run import Run
 if TYPE_CHECKING:
     import polars as pl
 
+GROWTH = ("growth", "growth_cause", "growth_bytes_per_event", "growth_bytes_per_hour", "leaked_sizes")
+
 
 class Answer(Metrics):
     """The columns of `runs`, and what must be said beside them."""
@@ -36,12 +39,15 @@ class Answer(Metrics):
     trace: str = column()
     allocator: str = column()
     doubts: list[str] = column()
+    growth_cause: str | None = column()
+    growth_bytes_per_hour: float | None = column()
+    leaked_sizes: list[int] | None = column()
 
-    def __init__(self, allocator: str, measured: Measurement, not_emulated: str | None = None) -> None:
+    def __init__(self, allocator: str, measured: Measurement, not_emulated: str | None = None, traces: int = 1) -> None:
+        self._traces = traces
         self.measured, self.facts, self._not_emulated = measured, measured.one(TraceFacts), not_emulated
-        vars(self).update(
-            vars(measured.run), trace=self.facts.trace, allocator=allocator, doubts=self.facts.doubts or []
-        )
+        told = {name: getattr(self.facts, name) for name in ("trace", *GROWTH)}
+        vars(self).update(vars(measured.run), **told, allocator=allocator, doubts=self.facts.doubts or [])
 
     def frame(self, table: str) -> "pl.DataFrame":
         """This run's rows of a table of results.duckdb, such as timeline, latency or failure_curve."""
@@ -49,6 +55,11 @@ class Answer(Metrics):
 
     @property
     def heap_to_ship(self) -> int | None:
+        """The forecast or, with none, what the traces need. None if they leak."""
+        return None if self.growth == "growing" else self.forecast_heap_bytes or self.needed_heap
+
+    @property
+    def needed_heap(self) -> int | None:
         """Control bytes included. If no size is known to be safe, it is the smallest that was found."""
         return self.safe_heap_bytes or (
             self.min_arena_bytes and self.min_arena_bytes + (self.min_arena_control_bytes or 0)
@@ -64,8 +75,10 @@ class Answer(Metrics):
 
     @property
     def is_clean(self) -> bool:
-        """Whether there is no doubt, and no request was refused, here or when it was recorded."""
-        return not (self.doubts or self.failed_allocs or self.emulated_failed_allocs or self.facts.failed_requests)
+        """Whether there is no doubt and no leak, and no request was refused, here or when it was recorded."""
+        return self.growth != "growing" and not (
+            self.doubts or self.failed_allocs or self.emulated_failed_allocs or self.facts.failed_requests
+        )
 
     @property
     def advice(self) -> list[Remark]:
@@ -77,12 +90,16 @@ class Answer(Metrics):
         if self.status != "ok":
             stop = remarks.stop(self.status, self.stopped_at_event, self.stop_cause)
             yield remark("stopped", allocator=self.allocator, trace=self.trace, stop=stop)
+        elif self.growth == "growing":
+            yield from remarks.about_leak(facts, self.allocator, self)
         elif heap:
-            arena = self.safe_arena_bytes or self.min_arena_bytes or 0
+            arena = self.forecast_arena_bytes or self.safe_arena_bytes or self.min_arena_bytes or 0
             yield remark("heap", allocator=self.allocator, heap=f"{heap:,} bytes")
+            yield from remarks.about_other_runs(facts, self, self._traces)
+            yield remark("assumes" if self.forecast_heap_bytes else "no_guarantee")
+            yield from remarks.about_the_end(facts)
             yield remark("control", heap=heap, arena=arena, control=heap - arena)
             yield remark("floor", floor=facts.floor_bytes)
-            yield remark("no_guarantee")
         yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
         if self.status != "ok":
             return
@@ -118,6 +135,16 @@ class Answer(Metrics):
         return named | self.as_dict() | {"advice": [each._asdict() for each in self.advice]}
 
 
+def checked(horizon: Horizon | None, traces: Mapping[str, Trace]) -> Horizon:
+    """A time that the user asks for by name needs time stamps."""
+    for name, trace in traces.items():
+        if horizon and horizon.unit != "x" and not trace.summary.duration_ns:
+            raise InputError(
+                f"{name} has no time stamps, so a horizon of {horizon} cannot be used; give one such as 100x"
+            )
+    return horizon or Horizon()
+
+
 def doubts_of(traces: Mapping[str, Trace]) -> list[str]:
     """With several traces, each says which is meant."""
     found = ((name, doubt) for name, trace in traces.items() for doubt in trace.summary.doubts)
@@ -141,13 +168,15 @@ class Question:
             raise InputError(f"{self.name} cannot start a new heap, so it takes one trace at a time")
         return self._answer(Wanted(times=True, placements=placements), arena_bytes)
 
-    def size(self) -> Answer:
-        """The other columns are those of a run in the smallest arena."""
+    def size(self, horizon: Horizon | None = None, heap_bytes: int | None = None) -> Answer:
+        """The other columns are those of a run in the smallest arena. `heap_bytes` is the heap that there is."""
         if self.algorithm.family == "system":
             raise InputError(f"{self.algorithm.name} has no arena to size; it takes memory from the system")
-        return self._answer(Wanted(within="smallest", sizing=True, times=True))
+        return self._answer(
+            Wanted(within="smallest", sizing=True, horizon=checked(horizon, self.traces), times=True), None, heap_bytes
+        )
 
-    def _answer(self, wanted: Wanted, arena_bytes: int | None = None) -> Answer:
+    def _answer(self, wanted: Wanted, arena_bytes: int | None = None, limit: int | None = None) -> Answer:
         program, obstacle = program_of(list(self.traces.values())), None
         if self.target and self.target.processor:
             obstacle = not_runnable(self.algorithm, self.target, self.toolchain)
@@ -155,5 +184,11 @@ class Question:
                 raise InputError(f"--compiler: {obstacle}")
             wanted = replace(wanted, toolchain=None if obstacle else self.toolchain)
         facts = facts_of(program, self.target) | TraceFacts(trace=", ".join(self.traces), doubts=doubts_of(self.traces))
+        facts.limit_heap_bytes = limit
         measured = measure(Run(program, self.algorithm, self.params, arena_bytes, self.limits, self.target), wanted)
-        return Answer(self.algorithm.name if Path(self.name).is_file() else self.name, measured | facts, obstacle)
+        return Answer(
+            self.algorithm.name if Path(self.name).is_file() else self.name,
+            measured | facts,
+            obstacle,
+            len(self.traces),
+        )

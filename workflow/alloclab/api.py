@@ -23,7 +23,7 @@ from allocators.core.kernel import Params, Requests
 from allocators.core.params import explain as explain_invalid
 from allocators.core.params import unknown
 from allocators.export import DEFAULT_PREFIX, CFiles, export_c
-from alloclab.answers import Answer, Question
+from alloclab.answers import Answer, Question, checked
 from alloclab.commands import choosing
 from alloclab.commands.exporting import choose_form, write_c_files
 from alloclab.commands.inputs import names_of
@@ -70,6 +70,12 @@ class Options(TypedDict, total=False):
     compiler: str | None
     flags: str | None
     instruction_budget: int | None
+
+
+def _first_file(traces: Traces) -> Path:
+    """Whose settings in config.yaml apply, if it has any."""
+    first = traces[0] if isinstance(traces, list | tuple) and traces else traces
+    return Path(first if isinstance(first, str | os.PathLike) else "")
 
 
 def _reading(file: Path, given: Settings) -> Reading:
@@ -161,10 +167,18 @@ def replay(
         return question.replay(choosing.choose_size("arena", arena), Path(placements) if placements else None)
 
 
-def size(trace: Traces, allocator: PathLike, **options: Unpack[Options]) -> Answer:
-    """The heap to give an allocator. The other figures are those of a run in the smallest arena."""
+def size(
+    trace: Traces,
+    allocator: PathLike,
+    *,
+    horizon: str | None = None,
+    max_heap: int | str | None = None,
+    **options: Unpack[Options],
+) -> Answer:
+    """The heap to give an allocator. If the trace leaks, the advice says when one of `max_heap` runs out."""
+    longer, heap = choosing.choose_horizon(_first_file(trace), horizon), choosing.choose_size("max_heap", max_heap)
     with _question(trace, allocator, options) as question:
-        return question.size()
+        return question.size(longer, heap)
 
 
 def explain(
@@ -195,6 +209,7 @@ def tune(
     target: str | None = None,
     allocators: Sequence[str] | None = None,
     budget: int | None = None,
+    horizon: str | None = None,
     max_heap: int | str | None = None,
     max_call: int | None = None,
     max_flash: int | str | None = None,
@@ -205,13 +220,14 @@ def tune(
 ) -> Tuning:
     """The allocator and settings with the smallest heap. Calls from several threads take turns."""
     chosen, toolchain = choosing.choose_target(target), choosing.choose_toolchain(compiler, flags)
-    first = trace[0] if isinstance(trace, list | tuple) and trace else trace
-    limits = choosing.choose_limits(
-        Path(first if isinstance(first, str | os.PathLike) else ""), max_heap, max_call, max_flash
-    )
+    limits = choosing.choose_limits(_first_file(trace), max_heap, max_call, max_flash)
+    longer = choosing.choose_horizon(_first_file(trace), horizon)
     names = [allocators] if isinstance(allocators, str) else allocators
     with _prepared(trace, reading) as traces:
-        return Tuning(tuner.tune(traces, chosen, limits, toolchain, names, budget, step_budget=step_budget))
+        longer = checked(longer, traces)
+        return Tuning(
+            tuner.tune(traces, chosen, limits, toolchain, names, budget, step_budget=step_budget, horizon=longer)
+        )
 
 
 def export(

@@ -48,7 +48,11 @@ InstructionBudget = Annotated[
 ]
 Traces = Annotated[list[Path], typer.Argument(metavar="TRACE...", help="The traces of one program.")]
 Table = Annotated[bool, typer.Option("--table", help="Also print the other figures.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 on a refused request or a doubt.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 on a refused request, a doubt or a leak.")]
+Longer = Annotated[
+    str | None,
+    typer.Option(metavar="LENGTH", help="How long a run to provide for: 100x (the default), or a time such as 30d."),
+]
 MaxHeap = Annotated[str | None, typer.Option(metavar="SIZE", help="Exit with 3 if the heap is larger.")]
 Prefix = Annotated[str, typer.Option(metavar="P", help="Of the names in the C files.")]
 Flavour = Annotated[
@@ -124,6 +128,7 @@ def size(
     table: Table = False,
     strict: Strict = False,
     max_heap: MaxHeap = None,
+    horizon: Longer = None,
 ) -> None:
     """Find the heap to give an allocator, for all the traces. Exits with 3 if there is none."""
     from alloclab.commands import choosing, measuring
@@ -133,7 +138,7 @@ def size(
         first, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain, more
     )
     limit = choosing.choose_size("--max-heap", max_heap)
-    raise typer.Exit(measuring.report(measuring.sized(options), as_json, table, strict, limit))
+    raise typer.Exit(measuring.report(measuring.sized(options, horizon, limit), as_json, table, strict, limit))
 
 
 @app.command()
@@ -272,20 +277,22 @@ def tune(
     flags: Flags = None,
     step_budget: StepBudget = None,
     table: Table = False,
+    horizon: Longer = None,
+    strict: Strict = False,
 ) -> None:
     """Find the allocator and settings with the smallest safe heap for the traces. Exits with 3 if there are none."""
     from alloclab.commands import choosing, tuning
 
     limits = choosing.choose_limits(traces[0], max_heap, max_call, max_flash)
     searched = (allocators, budget, limits, choosing.choose_toolchain(compiler, flags), reading, step_budget)
-    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table))
+    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table, horizon, strict))
 
 
 @app.command()
 def logger(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.c", help="The file to write.")],
 ) -> None:
-    """Write the C file that makes firmware print its heap calls."""
+    """Write the C file that makes firmware log its heap calls."""
     from alloclab.traces.logger import write_logger
 
     write_logger(output)

@@ -23,6 +23,7 @@ from allocators.core.params import Bytes, Strict, explain
 from allocators.core.target import Target, parse_target
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
+from alloclab.forecast.horizon import Horizon, parse_horizon
 from alloclab.replay.limits import DEFAULT_REQUESTS
 from alloclab.traces.generators.spec import Generator
 from alloclab.traces.reading import Reading
@@ -31,6 +32,7 @@ from alloclab.traces.text import read_text
 MAX_VARIANTS = 256
 Arena = Annotated[Bytes, Field(ge=1)]
 Patterns = Annotated[tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+NamedHorizon = Annotated[Horizon, PlainValidator(parse_horizon), PlainSerializer(str)]
 NamedTarget = Annotated[Target, PlainValidator(parse_target), PlainSerializer(str)]
 
 
@@ -52,11 +54,14 @@ class TraceSettings(Reading):
 
     target: NamedTarget | None = None
     limits: DeviceLimits | None = None
+    horizon: NamedHorizon | None = None
     elf: Path | None = None
     wrappers: Patterns = ()
 
     def reading(self) -> dict[str, Any]:
-        return self.model_dump(mode="json", exclude_unset=True, exclude={"elf", "wrappers", "target", "limits"})
+        return self.model_dump(
+            mode="json", exclude_unset=True, exclude={"horizon", "elf", "wrappers", "target", "limits"}
+        )
 
 
 class Config(Strict):
@@ -74,6 +79,7 @@ class Config(Strict):
     programs: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     limits: DeviceLimits = DeviceLimits()
     mcu: Toolchain = Toolchain()
+    horizon: NamedHorizon | None = None
     elf: Path | None = None
     wrappers: Patterns = ()
 
@@ -82,6 +88,7 @@ class Config(Strict):
         own = self.traces.get(trace) or TraceSettings()
         limits = self.limits.model_copy(update=own.limits.model_dump(exclude_unset=True) if own.limits else {})
         own = own.model_copy(update={"elf": own.elf or self.elf, "wrappers": self.wrappers + own.wrappers})
+        own = own.model_copy(update={"horizon": own.horizon or self.horizon})
         return own.model_copy(update={"target": own.target or self.target, "limits": limits})
 
     @field_validator("programs", mode="before")

@@ -11,6 +11,9 @@ from allocators.export import DEFAULT_PREFIX
 from allocators.export.heading import export_command
 from alloclab.emulation import run as emulation
 from alloclab.emulation.toolchain import Toolchain
+from alloclab.forecast.growth import growth_of
+from alloclab.forecast.horizon import Horizon
+from alloclab.forecast.outlook import outlook
 from alloclab.records.measurement import Measurement
 from alloclab.records.runs import Metrics, Saturated, Sizing
 from alloclab.records.traces import TraceFacts
@@ -28,8 +31,9 @@ from alloclab.replay.turns import Turns, complete
 class Wanted:
     """What to find out, and in which arena the accounts are kept and the times taken."""
 
-    within: Literal["own", "smallest", "safe"] | None = "own"  # None: only the heap sizes
+    within: Literal["own", "smallest", "shipped"] | None = "own"  # None: only the heap sizes
     sizing: bool = False
+    horizon: Horizon | None = None  # with sizing: also the forecast
     pictures: bool = False
     times: bool = False  # the workflow takes them later, with `timing`
     saturation: Workload | None = None
@@ -37,8 +41,9 @@ class Wanted:
     toolchain: Toolchain | None = None  # to run on the target's processor; `emulation.not_runnable` must allow it
 
 
-def facts_of(trace: Trace, target: Target | None) -> TraceFacts:
+def facts_of(trace: Trace, target: Target | None, growth: TraceFacts | None = None) -> TraceFacts:
     facts = TraceFacts.of(vars(trace.summary)) | TraceFacts(floor_bytes=trace.floor_for(target))
+    facts |= growth or growth_of(trace)
     if target is None:
         return facts
     return facts | TraceFacts(
@@ -80,7 +85,12 @@ def _measured(run: Run, wanted: Wanted) -> Measurement:
         return found
     if wanted.sizing and run.counted.uses_arena:
         sized = _heap_sizes(run, run.arena if found.run.failed_allocs == 0 else 0, wanted.within in ("own", "smallest"))
+        sized |= (
+            outlook(run, sized.run, wanted.horizon) if wanted.horizon and sized.sizing.status == "ok" else Metrics()
+        )
         found = found | sized if wanted.within == "own" else _again(run, wanted, sized, found)
+    if wanted.horizon:
+        found |= Metrics.of(growth_of(run.trace))
     if wanted.pictures and run.counted.uses_arena:
         found |= run.refusal(found)
     if wanted.saturation and run.counted.uses_arena:
@@ -108,9 +118,13 @@ def _heap_sizes(run: Run, known_to_run: int, pictured: bool) -> Measurement:
     return sized
 
 
+def _shipped_arena(sized: Metrics) -> int | None:
+    return sized.forecast_arena_bytes or sized.safe_arena_bytes or sized.min_arena_bytes
+
+
 def _again(run: Run, wanted: Wanted, sized: Measurement, roomy: Measurement) -> Measurement:
     """The accounts in an arena that sizing found. If it found none, why not is the run's own status."""
-    arena = sized.run.min_arena_bytes if wanted.within == "smallest" else sized.run.safe_arena_bytes
+    arena = sized.run.min_arena_bytes if wanted.within == "smallest" else _shipped_arena(sized.run)
     if wanted.within and arena:
         return replace(run, arena_bytes=arena).account(mapped=False) | sized
     stopped = Metrics() if sized.sizing.status in ("ok", "not_found") else Metrics.of(sized.sizing)
@@ -118,9 +132,9 @@ def _again(run: Run, wanted: Wanted, sized: Measurement, roomy: Measurement) -> 
 
 
 def _instructions(run: Run, toolchain: Toolchain, known: Metrics) -> Measurement:
-    """In a roomy arena nothing is compacted or merged late, so they are counted in the advised one, or a fixed one."""
-    advised = known.safe_arena_bytes or known.min_arena_bytes
-    arena = run.arena if run.arena_bytes or not advised else advised
+    """In a roomy arena nothing is compacted or merged late, so count in the safe one, and in the one to ship."""
+    advised = _shipped_arena(known)
+    arena = run.arena if run.arena_bytes else known.safe_arena_bytes or advised or run.arena
     counted = emulation.count(run, arena, toolchain)
     there = (counted if advised in (arena, None) else emulation.count(run, advised or arena, toolchain)).run
     worst = max(there.alloc_max_instructions or 0, there.free_max_instructions or 0) or None

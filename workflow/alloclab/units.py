@@ -5,6 +5,7 @@ import math
 
 UNKNOWN = "–"
 BYTE_UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+LONG_TIMES = ((31_557_600, "years"), (86_400, "days"), (3600, "hours"), (60, "minutes"))
 
 
 def byte_unit(amount: float) -> tuple[int, str]:
@@ -43,6 +44,11 @@ def number(amount: float | None) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
 
 
+def rounded(estimate: float) -> str:
+    """To two significant digits."""
+    return number(float(f"{estimate:.2g}"))
+
+
 def tenths(amount: float | None) -> str:
     return UNKNOWN if amount is None else f"{amount:,.1f}"
 
@@ -50,6 +56,8 @@ def tenths(amount: float | None) -> str:
 def duration(ns: float | None) -> str:
     if ns is None:
         return UNKNOWN
+    if long := next((pair for pair in LONG_TIMES if ns >= 2e9 * pair[0]), None):
+        return f"{rounded(ns / 1e9 / long[0])} {long[1]}"
     unit, name = next((pair for pair in ((1e9, "s"), (1e6, "ms"), (1e3, "µs")) if ns >= pair[0]), (1, "ns"))
     return f"{number(ns / unit)} {name}"
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from alloclab import units
-from alloclab.advice.wording import Remark, remark
+from alloclab.advice.wording import Remark, remark, words
 from alloclab.records.details import CAUSES, FirstFailure
 from alloclab.records.runs import Metrics, Sizing
 from alloclab.records.traces import TraceFacts
 from alloclab.records.tuning import TunedHeap, Variation
 
 Remarks = Iterator[Remark]
+FAR_TIMES = 1000
 
 
 def joined(remarks: Iterable[Remark]) -> str:
@@ -85,17 +86,73 @@ def about_failed_requests(
     yield remark(code, them=them, needs=", and ".join(each))
 
 
-def about_tuning(tuned: TunedHeap) -> Remarks:
-    """The winner beside the best stock allocator, or why there is no winner."""
+def _time_of(calls: float, trace: TraceFacts) -> str:
+    return (
+        f" (about {units.duration(calls * trace.duration_ns / trace.events)})"
+        if trace.duration_ns and trace.events
+        else ""
+    )
+
+
+def about_leak(trace: TraceFacts, allocator: str | None = None, run: Metrics | None = None) -> Remarks:
+    """For a growing trace. With no heap given, it shows how little one twice as large would help."""
+    hourly = f", {units.size(trace.growth_bytes_per_hour)} an hour" if trace.growth_bytes_per_hour else ""
+    sizes, calls = (
+        " or ".join(f"{size:,}" for size in trace.leaked_sizes or ()),
+        1 / (trace.growth_blocks_per_event or 1),
+    )
+    yield remark("leak", trace=trace.trace, rate=trace.growth_bytes_per_event, hourly=hourly, calls=calls, sizes=sizes)
+    yield remark("no_advice")
+    if run and (need := run.safe_heap_bytes) and run.leak_heap_bytes_per_event:
+        heap = trace.limit_heap_bytes or 2 * need
+        calls = (trace.events or 0) + (heap - need) / run.leak_heap_bytes_per_event
+        when = f"{units.rounded(calls)} calls{_time_of(calls, trace).replace('about ', '')}"
+        yield remark("runs_out" if heap >= need else "ran_out", allocator=allocator, need=need, heap=heap, when=when)
+
+
+def about_other_runs(trace: TraceFacts, run: Metrics, traces: int = 1) -> Remarks:
+    """What the heap to ship is worth beyond the run that was logged, unless that is growing."""
+    if run.forecast_heap_bytes and run.horizon_times:
+        horizon, calls = run.horizon or "", run.horizon_times * (trace.events or 0)
+        is_time = not horizon.endswith("x")
+        times = units.rounded(run.horizon_times) if is_time else units.number(run.horizon_times)
+        longer = f"{times} times as long{_time_of(calls, trace) if traces == 1 else ''}"
+        these = "This run needs" if traces == 1 else "These runs need"
+        yield remark("forecast", these=these, need=run.safe_heap_bytes, longer=longer)
+        if run.horizon_times > FAR_TIMES:
+            yield remark("far")
+        if is_time and not trace.duration_ns:
+            yield remark("no_stamps", horizon=horizon)
+    elif trace.growth:
+        yield remark(trace.growth_cause or "no_forecast")
+
+
+def about_the_end(trace: TraceFacts) -> Remarks:
+    blocks = trace.leaked_blocks
+    if trace.growth == "steady":
+        live = f": what is live at the end, {units.plural(blocks, 'block')}, is not piling up" if blocks else ""
+        yield remark("steady", live=live)
+
+
+def about_tuning(tuned: TunedHeap, facts: TraceFacts, traces: int = 1) -> Remarks:
+    """The heap to ship, and the winner beside the best stock allocator; or why there is no winner."""
+    run = Metrics.of(tuned) | Metrics(safe_heap_bytes=tuned.heap_bytes)
+    if facts.growth == "growing":
+        yield from about_leak(facts, tuned.algorithm, run)
     if tuned.status != "ok" or not (heap := tuned.heap_bytes):
         yield remark("not_tuned", cause=tuned.stop_cause or stop(tuned.status, None, None))
         return
+    if facts.growth != "growing":
+        shipped, stock, spread = tuned.forecast_heap_bytes, tuned.stock_forecast_heap_bytes, tuned.run_spread_bytes
+        yield remark("tuned_heap", allocator=tuned.algorithm, heap=shipped or heap + (tuned.margin_bytes or 0))
+        if shipped and stock and spread and stock - shipped < spread:
+            saved = max(stock - shipped, 0)
+            yield remark("keep_stock", allocator=tuned.stock_algorithm, heap=stock, saved=saved, spread=spread)
+        yield from about_other_runs(facts, run, traces)
     yield remark("tuned", allocator=tuned.algorithm, heap=heap, over_floor=heap / (tuned.floor_bytes or heap))
     if stock := tuned.stock_heap_bytes:
-        saved = units.percent(1 - heap / stock) if heap < stock else "no"
-        yield remark("tuned_gain", saved=saved, allocator=tuned.stock_algorithm, heap=stock)
-    if tuned.margin_bytes:
-        yield remark("margin", heap=heap + tuned.margin_bytes)
+        saved_share = units.percent(1 - heap / stock) if heap < stock else "no"
+        yield remark("tuned_gain", saved=saved_share, allocator=tuned.stock_algorithm, heap=stock)
 
 
 def about_copies(variations: Sequence[Variation]) -> Remarks:
@@ -104,3 +161,8 @@ def about_copies(variations: Sequence[Variation]) -> Remarks:
         yield remark("copies", copies=copies, trace=variations[0].trace, least=min(heaps), most=max(heaps))
     if len(heaps) < copies:
         yield remark("unserved_copies", count=copies - len(heaps), copies=copies)
+
+
+def in_c(shipped: int, needed: int | None, horizon: str | None) -> str:
+    """A comment for the lines of C that make the heap."""
+    return f"/* {words('c_exact' if shipped == needed else 'c_forecast', need=needed, horizon=horizon)} */\n"

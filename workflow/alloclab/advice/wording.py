@@ -35,7 +35,31 @@ NOTES = {
     "heap": "Use {allocator} with a heap of {heap}.",
     "control": "{heap:,} bytes: an arena of {arena:,} and {control:,} of control data.",
     "floor": "The floor is {floor:size}.",
-    "no_guarantee": "A heap size holds for its traces only; it is no worst-case guarantee.",
+    "forecast": "{these} {need:,}. The rest is for a run {longer}.",
+    "assumes": "A forecast should fail at most 1 time in 20. It is no worst-case guarantee: none covers work that was"
+    " not in the log.",
+    "far": "Over so long a run, a leak too slow to show in the log would matter: capture for as long as you can.",
+    "c_forecast": "The traces need {need:,} bytes. The rest is the forecast for the horizon {horizon}.",
+    "c_exact": "This is what the traces need, with no forecast for other runs.",
+    "no_stamps": "With no time stamps, the horizon {horizon} could not be used.",
+    "steady": "No leak shows{live}.",
+    "no_guarantee": "Without a forecast, a heap size holds for its traces only; it is no worst-case guarantee.",
+    "no_forecast": "The work is steady, but no larger heap was found that this allocator can be trusted in.",
+    "short": "There is no forecast, because the run is too short to tell steady work from a leak. Capture at least"
+    " 10,000 calls after start-up.",
+    "building": "There is no forecast, because live bytes still rise late in the run. If it builds something and exits,"
+    " record it on its largest input; if it runs on, capture long enough for them to level off.",
+    "phases": "There is no forecast, because the kind of work changes during the run. Capture several rounds of all"
+    " its phases, or each as a trace of its own.",
+    "filling": "There is no forecast, because a few blocks are still left behind late in the run: a cache that is"
+    " filling, or a slow leak. Capture ten times as long.",
+    "leak": "{trace} leaks {rate:number} bytes a call{hourly}: one block in {calls:number} calls, of {sizes} bytes.",
+    "no_advice": "No heap size is advice until that is mended. `alloclab explain` shows who leaves them behind.",
+    "runs_out": "With {allocator} this run needs {need:,} bytes, and a heap of {heap:,} would run out after"
+    " about {when}.",
+    "ran_out": "With {allocator} this run already needs {need:,} bytes, more than the heap of {heap:,}.",
+    "keep_stock": "Tuning saves {saved:,} bytes, less than the {spread:,} by which runs differ. If you have"
+    " {allocator}, keep what you have, with {heap:,} bytes.",
     "bound": "For any order of calls with this peak and range of sizes, {allocator} needs at most {heap:exact_size},"
     " by Robson's bound.",
     "patchy": "A heap of {smallest:,} bytes is enough, but some larger ones failed."
@@ -49,7 +73,7 @@ NOTES = {
     "assumption": "{words:sentence}",
     "not_emulated": "{allocator} is not emulated: {cause}.",
     "runner_up": "Runner-up: {allocator}.",
-    "runner_up_heap": "Runner-up: {allocator}, with {heap:size}.",
+    "runner_up_heap": "Runner-up: {allocator}, which needs {heap:size}.",
     "close_call": "It is a close call: with slightly other times, {rival} would be as good a choice.",
     "within_limits": "It keeps within {limits}.",
     "least_found": "The limit is {limit}; the least found is {least:,}, with {allocator}.",
@@ -61,13 +85,12 @@ NOTES = {
     "fullest": "{allocator} held the most, {held:size}{at}.",
     "tightest": "The smallest safe heap found to serve it all is {heap:exact_size}, with {allocator}.",
     "derived": "Derived settings: {settings}.",
-    "tuned": "Tuned, {allocator} needs {heap:exact_size}, {over_floor:times} the floor.",
+    "tuned_heap": "Use the tuned {allocator} with a heap of {heap:,} bytes.",
+    "tuned": "Tuned, {allocator} needs {heap:exact_size} as logged, {over_floor:times} the floor.",
     "tuned_gain": "That is {saved} less than the best stock allocator, {allocator}, with {heap:size}.",
-    "margin": "With a margin, give it {heap:exact_size}.",
     "no_target": "With no target, words are 8 bytes, and payloads may be aligned to as little as 8.",
-    "margin_meaning": "{words}",
     "copies": "On {copies} copies of {trace} with small changes to order and sizes, the winner needed from {least:,} to"
-    " {most:,} bytes.",
+    " {most:,} bytes. That says little about another run.",
 }
 WARNINGS = {
     "doubt": "This answer is doubtful: {doubt}",
@@ -99,6 +122,9 @@ WARNINGS = {
 SENTENCES = NOTES | WARNINGS
 _TOGETHER = {
     "heap": "control floor",
+    "forecast": "forecast no_stamps far",
+    "tuned": "tuned tuned_gain",
+    "unknown": "short building phases filling no_forecast no_guarantee",
     "cost": "instructions not_cycles",
     "failed": "failed_one failed_many failed_served failed_needs failed_unserved assumption",
     "export": "export",

@@ -15,6 +15,7 @@ from allocators.core.target import Target, parse_target
 from alloclab.config import DeviceLimits, TraceSettings, expand, parse_yaml, read_config, split_entry, takes_list
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
+from alloclab.forecast.horizon import Horizon, parse_horizon
 from alloclab.pipeline.paths import CONFIG, TRACES
 from alloclab.traces.discover import trace_files, trace_names
 
@@ -62,6 +63,14 @@ def choose_target(text: str | None) -> Target | None:
         return None if text is None else parse_target(text)
     except ValueError as error:
         raise InputError(f"--target: {error}") from None
+
+
+def choose_horizon(trace: Path, text: str | None) -> Horizon | None:
+    """From the flag or, for one of its traces, from config.yaml."""
+    try:
+        return settings_in_project(trace).horizon if text is None else parse_horizon(text)
+    except ValueError as error:
+        raise InputError(f"--horizon: {error}") from None
 
 
 def choose_size(flag: str, given: int | str | None) -> int | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from alloclab.advice.wording import remark
 from alloclab.answers import Answer, Question
-from alloclab.commands.choosing import choose, choose_size, choose_target
+from alloclab.commands.choosing import choose, choose_horizon, choose_size, choose_target
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK, mention_target, progress, show_advice
 from alloclab.emulation.toolchain import Toolchain
@@ -58,9 +58,10 @@ def replayed(options: Options, arena: str | None, placements: Path | None) -> An
         return question.replay(arena_bytes, placements)
 
 
-def sized(options: Options) -> Answer:
+def sized(options: Options, horizon: str | None = None, max_heap: int | None = None) -> Answer:
+    chosen = choose_horizon(options.trace, horizon)
     with _question(options, "Sizing") as question:
-        return question.size()
+        return question.size(chosen, max_heap)
 
 
 def _table(answer: Answer) -> str:
@@ -73,7 +74,7 @@ def _table(answer: Answer) -> str:
 
 def report(answer: Answer, as_json: bool, table: bool, strict: bool = False, max_heap: int | None = None) -> int:
     """Print the answer; gives the exit status."""
-    advice, heap = answer.advice, answer.heap_to_ship
+    advice, heap = answer.advice, answer.heap_to_ship or answer.needed_heap
     if is_over := bool(max_heap and heap and heap > max_heap):
         advice.append(remark("over_heap", heap=heap, limit=max_heap))
     show_advice(advice, sys.stderr if as_json else sys.stdout)

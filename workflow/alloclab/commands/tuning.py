@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from allocators.export import DEFAULT_PREFIX
-from alloclab.commands.choosing import choose_target
+from alloclab.answers import checked
+from alloclab.commands.choosing import choose_horizon, choose_target
 from alloclab.commands.exporting import check_output, write_c_files
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK, mention_target, show_advice
@@ -45,13 +46,19 @@ def tune(
     reading: list[str] | None = None,
     step_budget: int | None = None,
     table: bool = False,
+    horizon: str | None = None,
+    strict: bool = False,
 ) -> int:
-    chosen = choose_target(target)
+    chosen, longer = choose_target(target), choose_horizon(files[0], horizon)
     if output:
         check_output(output, prefix)
     mention_target(files[0], chosen)
     with prepared_traces(files, reading, with_suffix=True) as traces:
-        answer = Tuning(tuner.tune(traces, chosen, limits, toolchain, allocators, budget, _say, step_budget))
+        answer = Tuning(
+            tuner.tune(
+                traces, chosen, limits, toolchain, allocators, budget, _say, step_budget, checked(longer, traces)
+            )
+        )
     stream = sys.stderr if as_json or answer.status != "ok" else sys.stdout
     show_advice(answer.advice, stream)
     if as_json:
@@ -67,5 +74,8 @@ def tune(
     if output:
         candidate, usage = winner.candidate, answer.usage_lines(prefix=prefix, name=output.stem)
         header = write_c_files(candidate.algorithm, candidate.params, chosen, output, answer.tuned.requests, prefix)
-        print(f"\nWrote {output} and {header}. Use them like this:\n\n{usage}", end="", file=stream)
-    return 0
+        how = f" Use them like this:\n\n{usage}" if usage else "\n"
+        print(f"\nWrote {output} and {header}.{how}", end="", file=stream)
+    return (
+        NOT_OK if strict and (answer.doubts or answer.growth == "growing" or answer.tuned.facts.failed_requests) else 0
+    )

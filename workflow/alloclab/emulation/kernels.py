@@ -16,6 +16,7 @@ from alloclab.replay.events import Chunk, Trace
 from alloclab.replay.isolation import run_safely
 from alloclab.replay.limits import Limits
 from alloclab.replay.passes import Pass
+from alloclab.replay.sizing import control_bytes
 from alloclab.replay.stopped import Stopped
 
 NO_STEP_BUDGET = 2**62  # the emulated pass did the same work, and finished
@@ -24,17 +25,12 @@ NO_STEP_BUDGET = 2**62  # the emulated pass did the same work, and finished
 def count_kernel(program: Program, kernel: Build, trace: Trace, arena_bytes: int, budget: int) -> Measurement:
     """`kernel` is the host's build for the same target. Raises Stopped if the two place a block differently."""
     seconds = Limits().seconds(trace.summary) + budget / 1e8
-    control_bytes = run_safely(kernel, seconds, _control_bytes, arena_bytes)
-    heap = EmulatedHeap(program, budget, arena_bytes, control_bytes)
+    heap = EmulatedHeap(program, budget, arena_bytes, run_safely(kernel, seconds, control_bytes, arena_bytes))
     with tempfile.NamedTemporaryFile(dir=cache_folder()) as offsets:  # so that memory does not grow with the trace
         counted = count_instructions(heap, trace.events, lambda found: offsets.write(found.data))
         offsets.flush()
         run_safely(kernel, seconds, _compare_placements, trace, arena_bytes, Path(offsets.name))
     return counted
-
-
-def _control_bytes(kernel: Build, arena_bytes: int) -> int:
-    return Instance(kernel, arena_bytes).control_bytes
 
 
 def _compare_placements(kernel: Build, trace: Trace, arena_bytes: int, emulated: Path) -> None:

@@ -29,6 +29,7 @@ class Course:
     work: int
     floors: Numbers  # the least live bytes in each stretch of the work
     peaks: Numbers
+    largest: Numbers  # request
     means: NDArray[np.float64]
     mix: Numbers  # allocs by stretch and by power of two
     frees: int  # during the work
@@ -80,7 +81,10 @@ def _advance(blocks: NDArray[np.void], chunk: Chunk, first: int) -> tuple[Number
     freed = np.empty(np.count_nonzero(is_free), BLOCK)
     freed["born"], freed["freed"], freed["size"] = born[is_free], numbers[is_free], events["size"][is_free]
     is_last = np.append(is_first[1:], True)
-    blocks["born"][slots[is_last]], blocks["size"][slots[is_last]] = np.where(is_free, -1, born)[is_last], sizes[is_last]
+    blocks["born"][slots[is_last]], blocks["size"][slots[is_last]] = (
+        np.where(is_free, -1, born)[is_last],
+        sizes[is_last],
+    )
     return change, freed
 
 
@@ -88,7 +92,7 @@ def _course(first_event: int, work: int, chunks: Iterable[Chunk], slots: int) ->
     blocks, old, position, live, frees = np.zeros(slots, BLOCK), [], 0, 0, 0
     blocks["born"] = -1
     floors, peaks, sums = np.full(STRETCHES, 2**62), np.zeros(STRETCHES, np.int64), np.zeros(STRETCHES)
-    mix = np.zeros(STRETCHES * SIZE_GROUPS, np.int64)
+    mix, largest = np.zeros(STRETCHES * SIZE_GROUPS, np.int64), np.zeros(STRETCHES, np.int64)
     for chunk in chunks:
         change, freed = _advance(blocks, chunk, position)
         old.append(freed[freed["freed"] - freed["born"] >= OLD * work])
@@ -97,6 +101,7 @@ def _course(first_event: int, work: int, chunks: Iterable[Chunk], slots: int) ->
             stretch = (position + np.arange(len(working))) * STRETCHES // work
             np.minimum.at(floors, stretch, levels)
             np.maximum.at(peaks, stretch, levels)
+            np.maximum.at(largest, stretch, np.where(working["op"] == FREE, 0, working["size"]))
             sums += np.bincount(stretch, levels, STRETCHES)
             groups = (stretch * SIZE_GROUPS + np.frexp(working["size"])[1])[working["op"] == ALLOC]
             mix += np.bincount(groups, minlength=len(mix))
@@ -104,7 +109,19 @@ def _course(first_event: int, work: int, chunks: Iterable[Chunk], slots: int) ->
         position += len(chunk)
     lengths = np.diff(-(-np.arange(STRETCHES + 1) * work // STRETCHES))
     kept = blocks[blocks["born"] >= 0]
-    return Course(first_event, work, floors, peaks, sums / lengths, mix.reshape(STRETCHES, -1), frees, position - work, kept, np.concatenate(old))
+    return Course(
+        first_event,
+        work,
+        floors,
+        peaks,
+        largest,
+        sums / lengths,
+        mix.reshape(STRETCHES, -1),
+        frees,
+        position - work,
+        kept,
+        np.concatenate(old),
+    )
 
 
 def courses_of(trace: Trace, least_work: int) -> list[Course]:

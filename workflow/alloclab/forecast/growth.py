@@ -1,5 +1,6 @@
 """The verdict on a trace: steady, growing or unknown."""
 
+import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from alloclab.forecast.course import STRETCHES, Course, courses_of
 from alloclab.forecast.leaks import Leak, is_still_filling, leaks_in
-from alloclab.records.traces import Growth
+from alloclab.records.details import Floor
+from alloclab.records.traces import TraceFacts
 from alloclab.replay.events import Trace
 
 LEAST_CALLS = 1000  # in a steady part
@@ -40,7 +42,10 @@ class Verdict:
 
     def per_event(self, cost: Callable[[NDArray[np.int64]], NDArray[np.int64]] = lambda sizes: sizes) -> float:
         """What is left behind for each call, given what blocks of some sizes cost."""
-        return sum(float(cost(leak.blocks["size"]).sum()) / (leak.end - leak.start) for leak in self.leaks) / self.course.work
+        return (
+            sum(float(cost(leak.blocks["size"]).sum()) / (leak.end - leak.start) for leak in self.leaks)
+            / self.course.work
+        )
 
 
 def _is_one_kind_of_work(mix: NDArray[np.int64]) -> bool:
@@ -85,13 +90,17 @@ def _is_building(leaking: Verdict) -> bool:
     if share > MOST_LEAKED_SHARE[is_throughout, bool(is_varied)]:
         return True
     first = STRETCHES // 4 if is_throughout else STRETCHES // 2
-    is_rest_level = _is_level(course, first, 1.5 * leaking.per_event()) or _is_level(course, STRETCHES // 2, 1.5 * leaking.per_event())
+    is_rest_level = _is_level(course, first, 1.5 * leaking.per_event()) or _is_level(
+        course, STRETCHES // 2, 1.5 * leaking.per_event()
+    )
     return not (is_rest_level and _is_one_kind_of_work(course.mix[first:]))
 
 
 def _verdict(course: Course) -> Verdict:
     if leaks := leaks_in(course):
-        return Verdict(course, "building") if _is_building(Verdict(course, leaks=leaks)) else Verdict(course, leaks=leaks)
+        return (
+            Verdict(course, "building") if _is_building(Verdict(course, leaks=leaks)) else Verdict(course, leaks=leaks)
+        )
     if course.work < LEAST_CALLS:
         return Verdict(course, "short")
     level = [first for first in range(1, STRETCHES // 2 + 1) if _has_settled(course, first)]
@@ -103,19 +112,34 @@ def _verdict(course: Course) -> Verdict:
     if is_still_filling(course):
         return Verdict(course, "filling")
     start = course.work * settled // STRETCHES
-    held = np.count_nonzero(course.kept["born"] >= start) + np.count_nonzero((course.old["born"] >= start) & (course.old["freed"] >= course.work))
+    held = np.count_nonzero(course.kept["born"] >= start) + np.count_nonzero(
+        (course.old["born"] >= start) & (course.old["freed"] >= course.work)
+    )
     is_long = course.work - start >= LEAST_CALLS and course.frees >= LEAST_TURNOVER * held
     return Verdict(course, None if is_long else "short", settled=settled)
 
 
 _verdicts: WeakKeyDictionary[Trace, list[Verdict]] = WeakKeyDictionary()
+_judging = threading.Lock()
 
 
 def verdicts_of(trace: Trace) -> list[Verdict]:
     """On each run of one trace that is not far too short."""
-    if trace not in _verdicts:
-        _verdicts[trace] = list(map(_verdict, courses_of(trace, LEAST_LEAKING_CALLS)))
-    return _verdicts[trace]
+    with _judging:
+        if trace not in _verdicts:
+            _verdicts[trace] = list(map(_verdict, courses_of(trace, LEAST_LEAKING_CALLS)))
+        return _verdicts[trace]
+
+
+def floors_of(trace: Trace) -> list[Floor]:
+    """A trace of many runs gives fewer for each."""
+    courses = [verdict.course for verdict in verdicts_of(trace)]
+    parts = max(STRETCHES // max(len(courses) // 4, 1), 1)
+    return [
+        Floor(event=course.first_event + (2 * part + 1) * course.work // (2 * parts), floor_bytes=int(floors.min()))
+        for course in courses
+        for part, floors in enumerate(np.array_split(course.floors, parts))
+    ]
 
 
 def events_per_hour(trace: Trace) -> float | None:
@@ -127,21 +151,23 @@ def worst_leak(program: Trace) -> tuple[Trace, Verdict] | None:
     return max(leaking, key=lambda found: found[1].per_event(), default=None)
 
 
-def growth_of(program: Trace) -> Growth:
+def growth_of(program: Trace) -> TraceFacts:
     """Growing if any run is. Steady if some run is, and the others are only too short to tell."""
     if leaking := worst_leak(program):
         (trace, verdict), sizes = leaking, Counter[int]()
         for leak in verdict.leaks:
             sizes.update(leak.blocks["size"].tolist())
         rate, hourly = verdict.per_event(), events_per_hour(trace)
-        found = Growth(growth="growing", growth_bytes_per_event=rate, growth_bytes_per_hour=hourly and rate * hourly)
+        found = TraceFacts(
+            growth="growing", growth_bytes_per_event=rate, growth_bytes_per_hour=hourly and rate * hourly
+        )
         found.growth_blocks_per_event = verdict.per_event(np.ones_like)
-        return found | Growth(leaked_sizes=sorted(sizes, key=lambda size: -size * sizes[size])[:SHOWN_SIZES])
+        return found | TraceFacts(leaked_sizes=sorted(sizes, key=lambda size: -size * sizes[size])[:SHOWN_SIZES])
     verdicts = [verdict for trace in program.parts for verdict in verdicts_of(trace)]
     cause = next((verdict.cause for verdict in verdicts if verdict.cause not in (None, "short")), None)
     if cause or not any(verdict.is_steady for verdict in verdicts):
-        return Growth(growth="unknown", growth_cause=cause or "short")
-    return Growth(growth="steady", growth_bytes_per_event=0.0)
+        return TraceFacts(growth="unknown", growth_cause=cause or "short")
+    return TraceFacts(growth="steady", growth_bytes_per_event=0.0)
 
 
 def left_behind(trace: Trace) -> NDArray[np.int64]:

@@ -16,7 +16,9 @@ from alloclab.forecast.course import STRETCHES, Course
 # The parts of a run that are tried, as shares of it: after start-up, and before the blocks that are still in use.
 STARTS, ENDS = (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5), (0.98, 0.95, 0.9, 0.8, 0.65)
 LEAST_SPAN = 0.39
-PARTS = sorted(((start, end) for start in STARTS for end in ENDS if end - start > LEAST_SPAN), key=lambda p: p[0] - p[1])
+PARTS = sorted(
+    ((start, end) for start in STARTS for end in ENDS if end - start > LEAST_SPAN), key=lambda p: p[0] - p[1]
+)
 SURE, SUSPECT = 8, 5  # stretches in which blocks must be left behind
 MOST_SIZES = 32  # that are judged on their own
 Blocks = NDArray[np.void]

@@ -24,7 +24,7 @@ def _refusing(replayer: Replayer, trace: Trace, arena: int, edges: NDArray[np.in
     """For each run and stretch, whether a request was refused in it."""
     if (instance := replayer.empty_heap(arena)) is None:
         return np.ones(edges[:, 1:].shape, bool)
-    replay, counts = Pass(instance, trace.decoded, replayer.step_budget, keeps_accounts=False), []
+    replay, counts = Pass(instance, trace.decoded, replayer.step_budget, keeps_accounts=False), list[int]()
     for edge in edges.ravel().tolist():
         counts.append(replay.record[r.FAILURES] if replay.reach(edge) else len(counts) + 2**62)
     return np.diff(np.reshape(counts, edges.shape)) > 0

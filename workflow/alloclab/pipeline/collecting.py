@@ -9,12 +9,14 @@ import pyarrow as pa
 
 from allocators.core.catalogue import find
 from allocators.core.target import parse_target
+from alloclab.advice import remarks
 from alloclab.measuring import facts_of
 from alloclab.pipeline import paths
 from alloclab.pipeline.explaining import add_explanations
 from alloclab.pipeline.exporting import exported_files
 from alloclab.pipeline.records import AllocatorEntry, AnalyseJob, Output, Plan, read_output
 from alloclab.records.declaring import Row
+from alloclab.records.details import Floor
 from alloclab.records.measurement import KINDS, Measurement, read_tables
 from alloclab.records.runs import ProgramHeap, ProgramMetrics
 from alloclab.records.traces import TraceFacts
@@ -25,7 +27,7 @@ from alloclab.text import as_unicode
 from alloclab.traces.prepared import NOTE_KINDS
 
 PROFILE = ("sizes", "lifetimes", "common_sizes", "live")
-HARMLESS = ("leak", "null_free", "ignored_column", *NOTE_KINDS)  # ordinary in a sound file
+HARMLESS = ("null_free", "ignored_column", *NOTE_KINDS)  # ordinary in a sound file
 
 
 def _describe(entry: AllocatorEntry) -> Row:
@@ -45,14 +47,15 @@ def _describe(entry: AllocatorEntry) -> Row:
     }
 
 
-def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, roomy_arena: int) -> None:
+def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, prepared: Output) -> None:
     entry, trace = plan.prepare[job["prepare"]], Trace(paths.prepared_trace(job["prepare"]))
     name, file = entry["name"], as_unicode(entry["file"]) if "file" in entry else None
     summary, limits = asdict(trace.summary), plan.limits[name]
-    facts = facts_of(trace, parse_target(job["target"]) if job["target"] else None) | TraceFacts(
+    target = parse_target(job["target"]) if job["target"] else None
+    facts = facts_of(trace, target, TraceFacts.of(prepared["growth"])) | TraceFacts(
         reading=json.dumps(entry["reading"], ensure_ascii=False) if entry.get("reading") else None,
         generator=json.dumps(entry["generator"]) if "generator" in entry else None,
-        arena_bytes=job["arena"] or roomy_arena,
+        arena_bytes=job["arena"] or prepared["roomy_arena"],
         arena_is_fixed=job["arena"] is not None,
         limit_heap_bytes=limits["heap"],
         limit_worst_call=limits["worst_call"],
@@ -64,6 +67,12 @@ def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, roomy_arena: int
     for part in PROFILE:
         contents.add(f"trace_{part}", summary[part], trace=name)
     mended = [found | {"severity": "note" if found["kind"] in HARMLESS else "warning"} for found in summary["problems"]]
+    contents.add(Floor.table, prepared["floors"], trace=name)
+    if facts.growth == "growing":
+        told = next(remarks.about_leak(facts | TraceFacts(trace=name))).text
+        mended = [
+            found | {"kind": "leak", "message": told} if found["kind"] == "live_at_end" else found for found in mended
+        ]
     contents.add("problems", mended, trace=name, file=file)
 
 
@@ -114,7 +123,7 @@ def build_database(plan: Plan) -> Output:
         else:
             outputs.insert(0, read_output("prepare", plan.analyse[key]["prepare"]))
             if "roomy_arena" in outputs[0]:
-                _add_trace(contents, plan, plan.analyse[key], outputs[0]["roomy_arena"])
+                _add_trace(contents, plan, plan.analyse[key], outputs[0])
         # An allocator that fails for a program has mostly done so for its traces.
         told = [(found["allocator"], found["message"]) for found in problems if step == "program"]
         found_here = (found for output in outputs for found in output.get("problems", []))

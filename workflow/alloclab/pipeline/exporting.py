@@ -7,6 +7,7 @@ from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.target import parse_target
 from allocators.export import CFiles, can_export, export_c, usage_lines
+from alloclab.advice.remarks import in_c
 from alloclab.pipeline import paths
 from alloclab.pipeline.planned_allocators import load
 from alloclab.pipeline.records import Plan, problem
@@ -15,8 +16,9 @@ from alloclab.results.database import Contents
 
 RECOMMENDED = """
 FROM (
-    SELECT trace, NULL AS program, recommended, advised_heap_bytes FROM recommendations
-    UNION SELECT NULL, program, recommended, advised_heap_bytes FROM program_recommendations
+    SELECT trace, NULL AS program, recommended, advised_heap_bytes, heap_to_ship_bytes, horizon FROM recommendations
+    UNION
+    SELECT NULL, program, recommended, advised_heap_bytes, heap_to_ship_bytes, horizon FROM program_recommendations
 ) WHERE recommended IS NOT NULL ORDER BY ALL
 """
 
@@ -28,7 +30,7 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
     }
     analyses |= {(None, program["name"]): program["analyses"] for program in plan.program.values()}
     exported: dict[str, CFiles] = {}
-    for trace, program, allocator, heap_bytes in database.execute(RECOMMENDED).fetchall():
+    for trace, program, allocator, needed, heap_bytes, horizon in database.execute(RECOMMENDED).fetchall():
         algorithm, params = load(entries[allocator])
         if not (isinstance(algorithm, NumbaKernel) and can_export(algorithm)):
             continue
@@ -47,6 +49,7 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
             contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
             continue
         usage = usage_lines(heap_bytes, moving=algorithm.moving, align=files.memory_align) if heap_bytes else None
+        usage = usage and in_c(heap_bytes, needed, horizon) + usage
         row = {"source": files.source, "header": files.header, "usage": usage}
         contents.add("exported_c", [row], trace=trace, program=program, allocator=allocator)
     return contents

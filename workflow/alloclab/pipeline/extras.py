@@ -28,7 +28,8 @@ def tune_program(plan: Plan, key: str) -> Output:
 
     try:
         found = Tuning(
-            tune(job.traces, job.target, limits, job.toolchain, say=say, step_budget=steps), job.name
+            tune(job.traces, job.target, limits, job.toolchain, say=say, step_budget=steps, horizon=job.horizon),
+            job.name,
         ).records()
     except (InputError, AllocatorError) as error:
         found = Measurement(TunedHeap(status="error", stop_cause=str(error), target=job.job["target"]))

@@ -13,6 +13,7 @@ from allocators.core.sources import source_file, sources_of
 from allocators.core.target import Target
 from alloclab.config import Config, TraceSettings, read_config
 from alloclab.emulation.toolchain import unavailable
+from alloclab.forecast.horizon import Horizon
 from alloclab.pipeline import paths
 from alloclab.pipeline.planned_allocators import configured, emulated_versions, plan_allocators
 from alloclab.pipeline.planned_traces import plan_programs, plan_traces
@@ -118,7 +119,11 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
         name, settings = trace["name"], config.settings_of(trace["name"])
         target = settings.target.label if settings.target else None
         job = AnalyseJob(
-            prepare=key, arena=config.arenas.get(name), target=target, emulated=emulated.get(settings.target, {})
+            horizon=str(settings.horizon or Horizon()),
+            prepare=key,
+            arena=config.arenas.get(name),
+            target=target,
+            emulated=emulated.get(settings.target, {}),
         )
         analysis_of[name] = digest(job, allocators, untimed_options, unmeasured)
         analyse[analysis_of[name]] = job

@@ -44,6 +44,7 @@ def compile_kernels(plan: Plan, key: str) -> Output:
 
 
 def prepare_trace(plan: Plan, key: str) -> Output:
+    from alloclab.forecast.growth import floors_of, growth_of
     from alloclab.replay.events import prepared
     from alloclab.traces.generators.spec import Generator
     from alloclab.traces.reading import Reading
@@ -54,4 +55,5 @@ def prepare_trace(plan: Plan, key: str) -> Output:
         trace = prepared(source, paths.prepared_trace(key), Reading.model_validate(entry.get("reading", {})))
     except InputError as error:
         return {"problems": [problem("error", "rejected", error, trace=entry["name"], file=entry.get("file"))]}
-    return {"roomy_arena": trace.roomy_arena}
+    floors = [floor.stored() for floor in floors_of(trace)]
+    return {"roomy_arena": trace.roomy_arena, "growth": growth_of(trace).stored(), "floors": floors}

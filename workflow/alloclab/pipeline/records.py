@@ -49,6 +49,7 @@ class AnalyseJob(TypedDict):
     prepare: str
     arena: int | None
     target: str | None
+    horizon: str
     emulated: dict[str, str]  # the version of the cross-compiled code, by allocator
 
 
@@ -89,6 +90,8 @@ class Output(TypedDict, total=False):
 
     problems: list[Problem]
     roomy_arena: int  # of a prepared trace
+    growth: Settings  # its columns of `traces`
+    floors: list[Settings]
     results: dict[str, str]  # result files by allocator
     result: str  # the one result file of a study or a tuning
     unfinished: bool  # the clock stopped a run

@@ -24,9 +24,9 @@ def measure_all(plan: Plan, step: str, key: str, threads: int, redo: bool) -> Ou
     job, results, config = TraceJob(plan, step, key, redo), dict[str, str](), plan.config
     options = {name: value for name, value in config.items() if name not in ("repeats", "studies", "mcu")}
     can_measure_resident = not any(found["kind"] == "not_measured" for found in plan.problems)
-    wanted = Wanted(within="safe", sizing=True)
+    wanted = Wanted(within="shipped", sizing=True, horizon=job.horizon)
     if step == "analyse":
-        wanted = Wanted(sizing=config["sizing"], pictures=True, saturation=job.workload)
+        wanted = Wanted(sizing=config["sizing"], horizon=job.horizon, pictures=True, saturation=job.workload)
 
     def work(entry: AllocatorEntry) -> None:
         name, version, is_system = entry["name"], job.job["emulated"].get(entry["name"]), entry["family"] == "system"

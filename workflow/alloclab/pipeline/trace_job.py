@@ -10,6 +10,7 @@ from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.target import parse_target
 from alloclab.emulation.toolchain import Toolchain
+from alloclab.forecast.horizon import parse_horizon
 from alloclab.pipeline import paths
 from alloclab.pipeline.meter import Meter
 from alloclab.pipeline.planned_allocators import load
@@ -38,6 +39,7 @@ class TraceJob:
         self.limits = Limits(plan.config["step_budget"], plan.config["time_budget"], plan.config["repeats"])
         self.arena_bytes = self.job["arena"] if self._is_trace else None
         self.target = parse_target(self.job["target"]) if self.job["target"] else None
+        self.horizon = parse_horizon(self.job["horizon"])
         self.toolchain = Toolchain.model_validate(plan.config["mcu"])
         self.problems: dict[str, Problem] = {}
         self._shared, self._unfinished = Shared(), False
@@ -57,7 +59,8 @@ class TraceJob:
         # The name is part of it so that one algorithm listed twice is timed twice.
         allocator = (entry["name"], entry["version"], entry["settings"], entry["given"])
         traces = [trace.summary.digest for trace in (self.trace, self.trace.with_failed) if trace]
-        inputs = (traces, self.arena_bytes, self.job["target"])
+        times = [self.horizon.times(trace.summary.duration_ns) for trace in self.trace.parts]
+        inputs = (traces, self.horizon, times, self.arena_bytes, self.job["target"])
         result = paths.RESULTS / f"{digest(allocator, inputs, depends_on, self.plan.config['replay'])}.parquet"
         if self.redo or not result.exists():
             print(f"replaying {self.name} with {entry['name']}", flush=True)

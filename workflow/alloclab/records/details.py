@@ -31,6 +31,24 @@ class HeapState(Record, table="timeline"):
     holes: int | None = column("The number of free blocks.")
 
 
+class SmallestHeapState(HeapState, table="smallest_heap_timeline"):
+    """As timeline, in the smallest heap: at the most live bytes in each of 64 stretches. It has no footprints."""
+
+
+class Floor(Record, table="trace_floors", keys=("trace",)):
+    """The least live bytes in each of 48 stretches of each run, up to the frees with which it closes."""
+
+    event: int = column("The middle of the stretch.")
+    floor_bytes: int = column("The least live bytes in it.")
+
+
+class Outlook(Record, table="forecast_curves"):
+    """The heap for ever longer runs, up to the horizon: the forecast, or what a growing trace would come to need."""
+
+    times_as_long: float = column("The length of the run, with the trace as 1.")
+    heap_bytes: int = column("Control bytes included. Only the forecast at the horizon was replayed.")
+
+
 class HeapMap(Record, table="heap_map"):
     """Where payloads lie at 64 events of each run, in 48 equal ranges from offset 0 to the highest byte handed out."""
 

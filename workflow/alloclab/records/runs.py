@@ -109,10 +109,18 @@ class Metrics(Record, table="runs"):
     regions: str | None = column("If it had one heap in each of several regions: their sizes, as for --regions.")
     setting: str | None = column("For an allocator that devices have: what its user sets.", "Setting")
     setting_value: int | None = column("The least value of that from which all tried serve.", "Its least value")
+    growth: str | None = column()
+    growth_bytes_per_event: float | None = column()
+    forecast_heap_bytes: int | None = column("If it is steady: the heap to ship, up to the horizon.", "Forecast, bytes")
+    forecast_arena_bytes: int | None = column("The arena within that heap, in which every trace was replayed.")
+    horizon: str | None = column("How long a run the forecast is for, as it was asked: 100x, or a time such as 30d.")
+    horizon_times: float | None = column("That horizon, with the longest trace as 1.")
+    run_spread_bytes: int | None = column("How much more than the safe heap another run of this length may need.")
+    leak_heap_bytes_per_event: float | None = column("If it is growing: the heap lost for each call, headers included.")
 
 
 class ProgramMetrics(Metrics, table="program_runs", keys=("program", "allocator")):
-    """As runs, for all of a program's traces in turn: with the program's settings, and in its safe heap."""
+    """As runs, for all of a program's traces in turn: with the program's settings, and in the heap to ship."""
 
 
 class Sizing(Record, table="sizing"):

@@ -4,17 +4,6 @@ from alloclab.records.declaring import Record, column
 from alloclab.units import size
 
 
-class Growth(Record):
-    """The verdict on a trace or a program."""
-
-    growth: str | None = column("steady, growing (blocks keep being left behind) or unknown.")
-    growth_cause: str | None = column("Why it is unknown: short, building, phases or filling.")
-    growth_bytes_per_event: float | None = column("Requested bytes left behind for each call; 0 if it is steady.")
-    growth_bytes_per_hour: float | None = column("The same for each hour, if it is growing and has time stamps.")
-    growth_blocks_per_event: float | None = column("Blocks left behind for each call, if it is growing.")
-    leaked_sizes: list[int] | None = column("The sizes that leave the most bytes behind; up to five.", sql="BIGINT[]")
-
-
 class TraceFacts(Record, table="traces", keys=()):
     """One row for each trace that was read. Rejected files are in problems."""
 
@@ -37,7 +26,7 @@ class TraceFacts(Record, table="traces", keys=()):
     min_size: int | None = column("Smallest request, in bytes.")
     max_size: int | None = column("Largest request, in bytes.")
     max_align: int | None = column("Largest alignment asked for; 1 if none.")
-    leaked_blocks: int | None = column("Blocks still live at the end.")
+    leaked_blocks: int | None = column("Blocks still live at the end. They are a leak only if it is growing.")
     leaked_bytes: int | None = column("Bytes still live at the end.")
     threads: int | None = column("Threads seen in the file; replay uses one.", sql="INTEGER")
     duration_ns: int | None = column("From the first time stamp to the last.")
@@ -55,3 +44,9 @@ class TraceFacts(Record, table="traces", keys=()):
     limit_heap_bytes: int | None = column("The most heap that config.yaml allows.")
     limit_worst_call: int | None = column("The most instructions in one alloc or free that config.yaml allows.")
     limit_flash_bytes: int | None = column("The most code that config.yaml allows.")
+    growth: str | None = column("steady, growing (blocks keep being left behind) or unknown.")
+    growth_cause: str | None = column("Why it is unknown: short, building, phases or filling.")
+    growth_bytes_per_event: float | None = column("Requested bytes left behind for each call; 0 if it is steady.")
+    growth_bytes_per_hour: float | None = column("The same for each hour, if it is growing and has time stamps.")
+    growth_blocks_per_event: float | None = column("Blocks left behind for each call, if it is growing.")
+    leaked_sizes: list[int] | None = column("The sizes that leave the most bytes behind; up to five.", sql="BIGINT[]")

@@ -24,7 +24,7 @@ class TunedHeap(Record, table="tuned_heaps", keys=("program",)):
     floor_bytes: int | None = column("That peak with sizes rounded up to the alignment: none can beat it.")
     stock_algorithm: str | None = column("The built-in with the smallest safe heap at its defaults, within the limits.")
     stock_heap_bytes: int | None = column("Its safe heap.")
-    margin_bytes: int | None = column("What to add to heap_bytes for runs that are like the traces but not the same.")
+    margin_bytes: int | None = column("forecast_heap_bytes minus heap_bytes; NULL with no forecast.")
     margin_meaning: str | None = column("Where the margin comes from and what it is worth, in words.")
     worst_call_instructions: int | None = column("Its longest alloc or free; counted only under a limit.")
     code_bytes: int | None = column("Its flash on the target; NULL unless a limit made it be counted.")
@@ -34,6 +34,14 @@ class TunedHeap(Record, table="tuned_heaps", keys=("program",)):
     header: str | None = column("Its heap.h.")
     usage: str | None = column("A few lines of C that use them, in the heap with its margin.")
     heap_with_failed_bytes: int | None = column()
+    growth: str | None = column()
+    growth_bytes_per_event: float | None = column()
+    forecast_heap_bytes: int | None = column()
+    horizon: str | None = column()
+    horizon_times: float | None = column()
+    run_spread_bytes: int | None = column()
+    leak_heap_bytes_per_event: float | None = column()
+    stock_forecast_heap_bytes: int | None = column("The forecast for stock_algorithm.")
 
 
 class Rival(Record, table="tuned_rivals", keys=("program",)):

@@ -1,6 +1,6 @@
 """Pictures of where the payloads lie, as a replay goes on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -27,9 +27,10 @@ def mapped_pass(
     peak_event: int,
     extent: int,
     at_peak: Callable[[], None] = lambda: None,
+    also_at: Iterable[int] = (),
 ) -> tuple[Pass, list[HeapMap]]:
-    """A whole pass, with one sample at `peak_event`, and its rows of a heap map."""
-    replay, rows = Pass(instance, trace.events, step_budget, [peak_event]), []
+    """A whole pass, with samples at `peak_event` and `also_at`, and its rows of a heap map."""
+    replay, rows = Pass(instance, trace.events, step_budget, sorted({peak_event, *also_at})), []
     columns = evenly_spaced(trace.summary.events, MAP_COLUMNS)
     for event in sorted(columns | {peak_event}):
         if not replay.reach(event + 1):

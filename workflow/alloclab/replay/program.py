@@ -10,7 +10,7 @@ from alloclab.replay.events import Chunk, Events, Trace
 from alloclab.traces.prepared import Reset, Summary
 
 SUMMED = ("events", "allocs", "frees", "reallocs", "aligned_reallocs", "total_bytes", "failed_requests")
-GREATEST = ("slots", "peak_live_blocks", "max_size", "max_align", "largest_failed_bytes")
+GREATEST = ("slots", "peak_live_blocks", "max_size", "max_align", "largest_failed_bytes", "leaked_blocks")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,9 @@ def _summary_of(summaries: list[Summary]) -> Summary:
         **figures,
         digest=" ".join(summary.digest for summary in summaries),
         peak_event=firsts[top] + summaries[top].peak_event,
+        duration_ns=sum(each.duration_ns or 0 for each in summaries)
+        if all(each.duration_ns for each in summaries)
+        else None,
         min_size=min(summary.min_size for summary in summaries),
         failed_assumption=max((each.failed_assumption or "" for each in summaries), default="") or None,
         floor_bytes={align: max(each.floor_bytes[align] for each in summaries) for align in summaries[0].floor_bytes},

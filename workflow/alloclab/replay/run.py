@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ from alloclab.replay.resident import account_resident
 from alloclab.replay.saturation import Workload, saturated_figures, time_saturated
 from alloclab.replay.search import LARGEST_FACTOR
 from alloclab.replay.sharing import Shared
-from alloclab.replay.sizing import find_heap, size_heap
+from alloclab.replay.sizing import control_bytes, find_heap, size_heap
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.timing import time_run
 from alloclab.replay.turns import Result, Turns
@@ -142,6 +142,13 @@ class Run:
                     return account(self.twin, *arguments, charged=self.counted) | untimed
             raise
 
+    def placing(self, measure: Callable[..., Result], *arguments: Any) -> Result:
+        """`measure(build, *arguments)`, for what depends on placements alone."""
+        return self._once(measure, *arguments) if self.twin else self.safely(self.counted, measure, *arguments)
+
+    def heap_for(self, arena_bytes: int) -> int:
+        return arena_bytes + self.safely(self.counted, control_bytes, arena_bytes)
+
     def timing(self) -> Turns[Measurement]:
         """Only after an accounting pass that finished: timed passes have no step budget, and verify nothing."""
         if self.algorithm.family == MODEL_FAMILY:  # its time is not the original's
@@ -161,7 +168,7 @@ class Run:
         try:
             if self.twin is None:
                 return self.safely(self.counted, size_heap, *arguments)
-            return self._once(find_heap, *arguments).charged(lambda size: self.counted.open(size).control_bytes)
+            return self._once(find_heap, *arguments).charged(partial(control_bytes, self.counted))
         except Stopped as stop:
             return Measurement(stop.told(Sizing))
 
@@ -171,8 +178,7 @@ class Run:
         too_small = max((size for size in tried if size < (measured.run.min_arena_bytes or 0)), default=0)
         if arena := self.arena if in_own_arena else too_small:
             with suppress(Stopped):  # it is only a picture
-                arguments = (first_refusal, self.trace, arena, self.steps, in_own_arena)
-                return self._once(*arguments) if self.twin else self.safely(self.counted, *arguments)
+                return self.placing(first_refusal, self.trace, arena, self.steps, in_own_arena)
         return Measurement()
 
     def _in(self, workload: Workload) -> "Run":

@@ -1,21 +1,26 @@
 """Sizing by replays on this machine, and what the smallest heap looks like."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from allocators.core.instance import Build, Instance
-from alloclab.records.details import SmallestHeapMap
+from alloclab.records.details import SmallestHeapMap, SmallestHeapState
 from alloclab.records.measurement import Measurement
 from alloclab.records.runs import Sizing
 from alloclab.replay import records as r
 from alloclab.replay.accounting import heap_state
-from alloclab.replay.events import Trace
+from alloclab.replay.events import EVENT, Events, Trace
 from alloclab.replay.heap_maps import mapped_pass
 from alloclab.replay.passes import Pass
 from alloclab.replay.search import GRAIN, Found, Probe, search_heap
 from alloclab.replay.stopped import Stopped
+from alloclab.traces.prepared import ALLOC
 
 PROBE_WORK = 10_000  # what starting a probe costs, in steps
+SAMPLES = 64
 
 
 class Replayer:
@@ -38,6 +43,11 @@ class Replayer:
         if self._instance is not None:
             self._instance.destroy()
         self._instance = None
+
+    def serves_alone(self, request: int, size: int) -> bool:
+        """Whether an empty heap of this size serves one request."""
+        instance, call = self.empty_heap(size), np.array([(request, 0, ALLOC, 0, 0)], EVENT)
+        return instance is not None and Pass(instance, Events([call], 1, 1), self.step_budget, (), True).finish()
 
     def probe(self, size: int, count_failures: bool) -> Probe:
         work = 0
@@ -98,15 +108,25 @@ def find_heap(
 def _smallest_heap(build: Build, trace: Trace, step_budget: int, size: int) -> Measurement:
     """Where its bytes are, from a pass in a fresh mapping, which also confirms the search."""
     instance, summary = build.open(size), trace.summary
+    # The highest point of each stretch, so that no burst is missed.
+    points = sorted(summary.live, key=lambda point: (point["event"] * SAMPLES // summary.events, point["live_bytes"]))
+    moments = {point["event"] * SAMPLES // summary.events: point["event"] for point in points}.values()
     arguments = (SmallestHeapMap, instance, trace, step_budget, summary.peak_event, size)
-    done, heap_map = mapped_pass(*arguments) if instance.reset() else (None, [])
+    done, heap_map = mapped_pass(*arguments, also_at=moments) if instance.reset() else (None, [])
     if done is None or done.record[r.FAILURES]:
         raise Stopped("invalid", None, f"an arena of {size:,} bytes sufficed once in sizing, but not when replayed")
-    at_peak = Sizing.of(heap_state(instance, done.samples[0])) | Sizing(payload_bytes=summary.peak_live_bytes)
+    states = [SmallestHeapState.of(heap_state(instance, sample)) for sample in done.samples]
+    at_peak = next(Sizing.of(state) for state in states if state.event == summary.peak_event)
     instance.destroy()
-    return Measurement(at_peak, *heap_map)
+    for state in states:
+        state.footprint_bytes = None  # it would have a twin's control bytes
+    return Measurement(at_peak | Sizing(payload_bytes=summary.peak_live_bytes), *heap_map, *states)
 
 
 def size_heap(build: Build, *arguments: Any) -> Measurement:
     """`find_heap`, with this build's control bytes."""
-    return find_heap(build, *arguments).charged(lambda size: build.open(size).control_bytes)
+    return find_heap(build, *arguments).charged(partial(control_bytes, build))
+
+
+def control_bytes(build: Build, arena_bytes: int) -> int:
+    return build.open(arena_bytes).control_bytes

@@ -1,5 +1,6 @@
 """The answer for a trace or a program, and what must be said beside it. The pages and the terminal share it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 from alloclab import units
 from alloclab.advice import remarks
 from alloclab.advice.wording import Remark, remark, words
+from alloclab.records.runs import Metrics
 from alloclab.records.traces import TraceFacts
 from alloclab.reports.remarks import cost, derived_settings, heap_warning, unfinished, weak_alignment
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, Row
@@ -26,8 +28,9 @@ class Choice:
     """A recommended allocator."""
 
     allocator: str
-    heap_bytes: int | None
+    heap_bytes: int | None  # to ship
     arena_bytes: int | None
+    outlook: str  # what that heap is worth for other runs; if it leaks, when a heap runs out
     cost: str | None
     reason: str  # with the runner-up
     warnings: list[str]
@@ -60,6 +63,15 @@ class Advice:
         return max((trace["floor_bytes"] for trace in self.traces if trace["floor_bytes"] is not None), default=None)
 
     @property
+    def facts(self) -> TraceFacts:
+        return facts_of(self.traces)
+
+    @property
+    def leak(self) -> str:
+        """What must be said first, if it is growing."""
+        return remarks.joined(remarks.about_leak(self.facts)) if self.facts.growth == "growing" else ""
+
+    @property
     def assumptions(self) -> list[str]:
         """About the lifetimes of the requests that failed in the recorded program."""
         return sorted(
@@ -69,6 +81,16 @@ class Advice:
     @property
     def doubts(self) -> list[str]:
         return [_about(trace, self.kind, doubt) for trace in self.traces for doubt in trace["doubts"] or ()]
+
+
+def facts_of(traces: Sequence[Row]) -> TraceFacts:
+    """Those of the trace that decides a program's verdict, with the failed requests of all."""
+    ranks = {("growing", None): 3, ("steady", None): 1, ("unknown", "short"): 0}
+    deciding = max(
+        traces, key=lambda row: (ranks.get((row["growth"], row["growth_cause"]), 2), row["growth_bytes_per_event"] or 0)
+    )
+    facts = TraceFacts.of(deciding) | TraceFacts(failed_requests=sum(trace["failed_requests"] or 0 for trace in traces))
+    return facts | TraceFacts(largest_failed_bytes=max(trace["largest_failed_bytes"] or 0 for trace in traces))
 
 
 def _about(trace: Row, kind: Kind, text: str) -> str:
@@ -97,9 +119,7 @@ def _least(runs: Sequence[Row], run: Row, figure: str) -> Row | None:
 
 def _failed_requests(traces: Sequence[Row], runs: Sequence[Row], run: Row, heap_bytes: int | None) -> str:
     """The advice was chosen without those requests, so another allocator may serve them in far less."""
-    facts = TraceFacts(failed_requests=sum(trace["failed_requests"] or 0 for trace in traces))
-    facts.largest_failed_bytes = max(trace["largest_failed_bytes"] or 0 for trace in traces)
-    facts.limit_heap_bytes, heap = traces[0]["limit_heap_bytes"], run["heap_with_failed_bytes"]
+    facts, heap = facts_of(traces), run["heap_with_failed_bytes"]
     least = _least(runs, run, "heap_with_failed_bytes")
     named = [run, least] if least and (heap is None or heap > SIMILAR * least["heap_with_failed_bytes"]) else [run]
     needs = [(each["allocator"], each["heap_with_failed_bytes"]) for each in named]
@@ -130,7 +150,7 @@ def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], 
     allocator, alone = row["recommended"], results.run[traces[0]["trace"], row["recommended"]]
     runs = results.runs_on[name] if kind == "trace" else results.program_runs[name]
     run = next((run for run in runs if run["allocator"] == allocator), None)
-    if run and (failed := _failed_requests(traces, runs, run, row["advised_heap_bytes"])):
+    if run and (failed := _failed_requests(traces, runs, run, row["heap_to_ship_bytes"])):
         yield Remark("failed_needs", failed)
     yield from remarks.about_alignment(alone["metrics"], alone["target_align_bytes"])
     limits = list(_limits(results.candidates[kind, name, row["league"]]))
@@ -138,7 +158,9 @@ def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], 
         yield remark("unchecked_limits", limits=" and of ".join(unchecked))
     if row["ns_disturbed"]:
         yield remark("disturbed")
-    if kept := [limit for limit, least in limits if least]:
+    if (row["heap_to_ship_bytes"] or 0) > (traces[0]["limit_heap_bytes"] or math.inf):
+        yield remark("over_heap", heap=row["heap_to_ship_bytes"], limit=traces[0]["limit_heap_bytes"])
+    elif (kept := [limit for limit, least in limits if least]) and row["growth"] != "growing":
         yield remark("within_limits", limits=" and ".join(kept))
     if kind == "trace":
         yield from remarks.about_sizing(alone["metrics"], alone["sizing"])
@@ -154,7 +176,12 @@ def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], 
 def _choice(results: Results, kind: Kind, name: str, traces: Sequence[Row], row: Row) -> Choice:
     said = list(_remarks_on(results, kind, name, traces, row))
     warnings, notes = ([each.text for each in said if each.is_warning == flagged] for flagged in (True, False))
-    heaps = row["advised_heap_bytes"], row["advised_arena_bytes"]
+    runs, facts = results.runs_on[name] if kind == "trace" else results.program_runs[name], facts_of(traces)
+    run = Metrics.of(next((run for run in runs if run["allocator"] == row["recommended"]), {}))
+    outlook = [*remarks.about_other_runs(facts, run, len(traces)), *remarks.about_the_end(facts)] if run.horizon else []
+    if facts.growth == "growing":
+        outlook = list(remarks.about_leak(facts, row["recommended"], run))[2:]
+    heaps = row["heap_to_ship_bytes"], run.forecast_arena_bytes or row["advised_arena_bytes"], remarks.joined(outlook)
     return Choice(row["recommended"], *heaps, cost(row), _reason(row), warnings, notes, row)
 
 

@@ -19,7 +19,7 @@ RANKS = {
     "worst_call_instructions": "worst_call_rank",
 }
 DERIVED = {
-    "advised_heap_bytes": Column("The heap to give it, control bytes included", "Safe heap, bytes", count),
+    "advised_heap_bytes": Column("What the traces need, control bytes included", "Safe heap, bytes", count),
     "times_floor": Column(f"Safe heap / floor. {FLOOR_HINT} is the floor", "Over the floor", times),
     "heap_bytes": Column("Smallest arena found plus control bytes, rounded up", "Smallest heap", size),
     "worst_call_instructions": Column("Instructions seen; no bound", "Worst alloc or free", count),
@@ -41,7 +41,7 @@ def shown(kind: type[Record], names: str = "") -> list[Column]:
     return [replace((DERIVED | own)[name], key=name, rank=RANKS.get(name)) for name in names.split() or own]
 
 
-HEAPS = shown(Metrics, "advised_heap_bytes times_floor")
+HEAPS = shown(Metrics, "forecast_heap_bytes advised_heap_bytes times_floor")
 SMALLEST = shown(Metrics, "heap_bytes min_arena_bytes heap_efficiency")
 MEMORY = HEAPS + SMALLEST + shown(Metrics, "utilization peak_resident_bytes")
 BY_TRACE = shown(TraceFacts, "target floor_bytes") + HEAPS[:-1] + SMALLEST + MEMORY[-1:]

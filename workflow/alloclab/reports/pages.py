@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from alloclab.reports.advice import Advice, all_advice
-from alloclab.reports.charts import heap, latency, memory, overview, profile, studies, tradeoffs
+from alloclab.reports.charts import course, heap, latency, memory, overview, profile, studies, tradeoffs
 from alloclab.reports.drawing import add_svg
 from alloclab.reports.explaining import sections
 from alloclab.reports.figures import Figure, Figures
@@ -42,7 +42,7 @@ class Export:
     """A recommendation's C files."""
 
     folder: str  # from the top of the reports
-    usage: str
+    usage: str | None
 
 
 class Pages:
@@ -170,6 +170,7 @@ class Pages:
             "runs": runs,
             "holders": self.holders.get(name),
             "pictured": pictured,
+            "course": of(course.COURSE, f"{pictured} on {name}", allocator=pictured, trace=name),
             "heap_map": of(heap.SMALLEST_HEAP_MAP, f"{pictured} on {name}", allocator=pictured, trace=name),
             "refusal_map": of(heap.REFUSAL, f"{pictured} on {name}", allocator=pictured, trace=name),
             "refusal": self.refusals.get((name, pictured)),

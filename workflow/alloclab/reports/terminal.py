@@ -51,9 +51,11 @@ def _aligned(rows: list[list[str]]) -> list[str]:
 
 def _table(kind: str, answers: list[tuple[Advice, Choice]]) -> list[str]:
     """Split in two if it is too wide."""
-    left = [[kind, "use", "heap", "bytes", "floor"]]
+    left = [[kind, "use", "heap", "bytes", "as logged", "floor"]]
     for advice, choice in answers:
-        sizes = units.size(choice.heap_bytes), units.count(choice.heap_bytes), units.size(advice.floor_bytes)
+        heap = "leaks" if advice.leak else units.size(choice.heap_bytes)
+        exact = map(units.count, (choice.heap_bytes, choice.row["advised_heap_bytes"]))
+        sizes = heap, *exact, units.size(advice.floor_bytes)
         left.append([advice.name, choice.allocator + (" (doubtful)" if advice.doubts else ""), *sizes])
     if kind == "program":
         return _aligned(left)
@@ -84,20 +86,21 @@ def _winners(advice: list[Advice]) -> list[list[str]]:
 
 def _remarks(advice: Advice) -> list[str]:
     """Why the choice won, and then each warning on a line of its own."""
-    said, warnings = [], [words("doubt", doubt=doubt) for doubt in advice.doubts]
+    said, warnings = [advice.leak], [words("doubt", doubt=doubt) for doubt in advice.doubts]
     for choice in advice.choices:
         counted = [choice.cost] if choice.cost and choice.row["instructions_per_event"] is not None else []
-        said += [f"{choice.allocator}.", *counted, choice.reason]
+        said += [f"{choice.allocator}." * (not advice.leak), choice.outlook, *counted, choice.reason]
         warnings += choice.warnings
     said += [advice.why_none, *advice.instead] if advice.why_none else []
     flagged = (line for warning in warnings + advice.warnings for line in wrapped(f"  ! {warning}", "    "))
-    return [*wrapped(f"{advice.name}: {' '.join(said)}"), *flagged]
+    return [*wrapped(f"{advice.name}: {' '.join(filter(None, said))}"), *flagged]
 
 
 def _caveats(advice: list[Advice]) -> list[str]:
     choices = [choice for one in advice for choice in one.choices]
     counted = any(choice.row["instructions_per_event"] is not None for choice in choices)
-    said = ["+N: tied with N others.", words("no_guarantee"), *[words("not_cycles")] * counted]
+    codes = sorted({"assumes" if choice.row["forecast_heap_bytes"] else "no_guarantee" for choice in choices})
+    said = ["+N: tied with N others.", *map(words, codes + ["not_cycles"] * counted)]
     return wrapped(" ".join(said), indent="") if choices else []
 
 

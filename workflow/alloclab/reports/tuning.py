@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from alloclab.advice import remarks
 from alloclab.records.tuning import TunedHeap, Variation
+from alloclab.reports.advice import facts_of
 from alloclab.reports.results import Results, Row, grouped
 
 
@@ -13,11 +14,12 @@ class Tuning:
     rivals: list[Row]
     holdouts: list[Row]
     variations: list[Row]
+    traces: list[Row]
 
     @property
     def outcome(self) -> str:
         """The winner beside the best stock allocator, or why there is no winner."""
-        return remarks.joined(remarks.about_tuning(TunedHeap.of(self.winner)))
+        return remarks.joined(remarks.about_tuning(TunedHeap.of(self.winner), facts_of(self.traces), len(self.traces)))
 
     @property
     def spread(self) -> str:
@@ -27,6 +29,7 @@ class Tuning:
 
 def tunings(results: Results) -> dict[tuple[str, str], Tuning]:
     """By kind, which is program or trace, and name."""
+    named = grouped(results.traces, "trace")
     winners = results.select("FROM tuned_heaps")
     rivals, holdouts, variations = (
         grouped(results.select(sql), "program")
@@ -40,7 +43,7 @@ def tunings(results: Results) -> dict[tuple[str, str], Tuning]:
     )
     return {
         ("program" if name in results.programs else "trace", name): Tuning(
-            row, rivals[name], holdouts[name], variations[name]
+            row, rivals[name], holdouts[name], variations[name], results.programs.get(name) or named[name]
         )
         for name, row in ((row["program"], row) for row in winners)
     }

@@ -2,6 +2,7 @@
 -- kind: trace or program.
 -- subject: The name of that trace or program.
 -- memory_bytes: advised_heap_bytes or, for a system allocator, which has no heap size, peak_resident_bytes.
+-- heap_to_ship_bytes: forecast_heap_bytes or, with no forecast, advised_heap_bytes. NULL if it leaks.
 CREATE VIEW ranking_candidates AS
 WITH limits AS (
     SELECT 'trace' AS kind, trace AS subject, limit_heap_bytes, limit_worst_call, limit_flash_bytes FROM traces
@@ -13,12 +14,13 @@ candidates AS (
     SELECT 'trace' AS kind, trace AS subject, league, measured_on, allocator, advised_heap_bytes, advised_arena_bytes,
         ns_per_event, ns_disturbed, steps_per_event, advised_instructions_per_event AS instructions_per_event,
         advised_worst_call AS worst_call_instructions, code_bytes,
-        if(league = 'system', peak_resident_bytes, advised_heap_bytes) AS memory_bytes
+        if(league = 'system', peak_resident_bytes, advised_heap_bytes) AS memory_bytes, growth, horizon, forecast_heap_bytes
     FROM ranking_runs WHERE comparable_memory OR league = 'system'
     UNION ALL
     -- A program's costs are those of its own build in its own heap, so refusals in a trace's arena do not count.
     SELECT 'program', program, league, '', allocator, heap.heap_bytes, heap.arena_bytes, ns_per_event, ns_disturbed,
-        steps_per_event, advised_instructions_per_event, advised_worst_call, code_bytes, heap.heap_bytes
+        steps_per_event, advised_instructions_per_event, advised_worst_call, code_bytes, heap.heap_bytes,
+        growth, horizon, forecast_heap_bytes
     FROM program_heaps heap JOIN allocators USING (allocator) LEFT JOIN program_runs run USING (program, allocator)
     WHERE heap.status = 'ok' AND coalesce(run.status, 'ok') = 'ok'
         AND coalesce(emulation_status NOT IN ('crashed', 'invalid'), true) AND (program, allocator) IN (
@@ -26,7 +28,9 @@ candidates AS (
             HAVING bool_and(comparable_memory AND coalesce(obstacle = 'refused requests', true))
         )
 )
-SELECT candidates.*, worst_case, limit_heap_bytes, limit_worst_call, limit_flash_bytes
+SELECT candidates.* EXCLUDE (growth, horizon, forecast_heap_bytes), worst_case, limit_heap_bytes, limit_worst_call, limit_flash_bytes,
+    growth, horizon, forecast_heap_bytes,
+    if(growth = 'growing', NULL, coalesce(forecast_heap_bytes, advised_heap_bytes)) AS heap_to_ship_bytes
 FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, subject);
 
 -- The candidates in the order in which they would be recommended. docs/ranking.md explains the rule.
@@ -40,7 +44,7 @@ FROM candidates JOIN allocators USING (allocator) LEFT JOIN limits USING (kind, 
 -- defensible: Whether it would win with times that are up to 1.3 times more or less in its favour.
 -- kept: Whether it has place 1 only because it is defensible and was recommended before.
 CREATE VIEW ranking_order AS
-WITH limited AS (
+WITH bounded AS (
     SELECT *, count(instructions_per_event) OVER rivals > 0 AS by_instructions,
         if(by_instructions, instructions_per_event, ns_per_event) AS cost,
         CASE WHEN regexp_matches(worst_case, '^O\((1\)|log|sizes\))') THEN 0 WHEN worst_case IS NULL THEN 1 ELSE 2 END AS bound,
@@ -48,6 +52,12 @@ WITH limited AS (
             AND keeps_limit(worst_call_instructions, limit_worst_call, count(worst_call_instructions) OVER rivals)
             AND keeps_limit(code_bytes, limit_flash_bytes, count(code_bytes) OVER rivals) AS within_limits
     FROM ranking_candidates WINDOW rivals AS (PARTITION BY kind, subject, league, measured_on)
+),
+-- Where some can ship within the limit, those that could only serve the traces in it do not keep it.
+limited AS (
+    SELECT * REPLACE (within_limits AND (heap_to_ship_bytes <= limit_heap_bytes
+        OR NOT bool_or(within_limits AND heap_to_ship_bytes <= limit_heap_bytes) OVER rivals) IS NOT FALSE AS within_limits)
+    FROM bounded WINDOW rivals AS (PARTITION BY kind, subject, league, measured_on)
 ),
 costed AS (
     SELECT *, cost IS NOT NULL OR count(cost) OVER (PARTITION BY kind, subject, league, measured_on, within_limits) = 0 AS cost_known
@@ -75,9 +85,10 @@ judged AS (
     WINDOW merit AS (PARTITION BY kind, subject, league, measured_on ORDER BY within_limits DESC, cost_known DESC,
         compact DESC, if(compact, bound, 0), memory_bytes, instructions_per_event, steps_per_event, allocator)
 )
-SELECT judged.* EXCLUDE (by_merit, defensible),
+SELECT judged.* EXCLUDE (by_merit, defensible, growth, horizon, forecast_heap_bytes, heap_to_ship_bytes),
     row_number() OVER (rivals ORDER BY (defensible AND earlier.allocator IS NOT NULL) DESC, compact DESC, outrun, by_merit) AS place,
-    defensible, place = 1 AND row_number() OVER (rivals ORDER BY compact DESC, outrun, by_merit) > 1 AS kept
+    defensible, place = 1 AND row_number() OVER (rivals ORDER BY compact DESC, outrun, by_merit) > 1 AS kept,
+    growth, horizon, forecast_heap_bytes, heap_to_ship_bytes
 FROM judged LEFT JOIN held_recommendations earlier USING (kind, subject, league, measured_on, allocator)
 WINDOW rivals AS (PARTITION BY kind, subject, league, measured_on);
 
@@ -125,12 +136,13 @@ SELECT kind, subject, league, measured_on, won.allocator AS recommended,
     lost.allocator AS runner_up, lost.advised_heap_bytes AS runner_up_heap_bytes,
     won.ns_per_event AS ns_per_event, disturbed IS TRUE AND won.by_instructions IS FALSE AS ns_disturbed,
     won.instructions_per_event AS instructions_per_event, won.worst_call_instructions AS worst_call_instructions,
-    won.code_bytes AS code_bytes, reason_code, close_rival
+    won.code_bytes AS code_bytes, reason_code, close_rival,
+    won.growth AS growth, won.horizon AS horizon, won.forecast_heap_bytes AS forecast_heap_bytes, won.heap_to_ship_bytes AS heap_to_ship_bytes
 FROM reasoned;
 
 -- The choices for each trace, league and measured_on. A trace on which no run may be ranked has no row.
 -- recommended_arena_bytes: Its min_arena_bytes.
--- recommended_heap_bytes: That arena plus its control bytes. A larger heap can fail: give it advised_heap_bytes.
+-- recommended_heap_bytes: That arena plus its control bytes. A larger heap can fail: give it heap_to_ship_bytes.
 -- recommended_ns_per_event: Its time per event.
 -- smallest: The allocator with the smallest heap.
 -- smallest_heap_bytes: That heap, control bytes included.
@@ -166,7 +178,8 @@ SELECT winners.trace, league, winners.cpu_model, recommended, min_arena_bytes AS
     advised_heap_bytes, advised_arena_bytes, coalesce(reason, $NOT_COMPARABLE) AS reason,
     runner_up, runner_up_heap_bytes, choices.ns_disturbed, by_instructions, measured_on,
     choices.instructions_per_event, worst_call_instructions, choices.code_bytes,
-    coalesce(reason_code, 'not_comparable') AS reason_code, close_rival
+    coalesce(reason_code, 'not_comparable') AS reason_code, close_rival,
+    choices.growth, choices.horizon, choices.forecast_heap_bytes, heap_to_ship_bytes
 FROM winners LEFT JOIN choices USING (trace, league, measured_on)
 LEFT JOIN runs ON (runs.trace, runs.allocator) = (winners.trace, recommended);
 

@@ -13,7 +13,7 @@ FROM runs LEFT JOIN sizing USING (trace, allocator);
 
 -- The figures of each run that may be ranked. Its heap is NULL if it is not comparable.
 -- heap_bytes: min_arena_bytes plus its control bytes.
--- advised_heap_bytes: The heap to give it: safe_heap_bytes or, if no size is known to be safe, exactly heap_bytes.
+-- advised_heap_bytes: What the traces need: safe_heap_bytes or, if no size is known to be safe, exactly heap_bytes.
 -- advised_arena_bytes: The arena within advised_heap_bytes.
 -- max_ns: The slower of the slowest alloc and the slowest free.
 -- worst_call_instructions: The most instructions seen in one alloc or free. It is no bound, and leaves out realloc, which copies.
@@ -38,7 +38,8 @@ SELECT trace, league, cpu_model, allocator, comparable_memory,
     greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions, code_bytes, peak_resident_bytes,
     by_instructions, coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on,
     coalesce(advised_instructions_per_event, instructions_per_event) AS advised_instructions_per_event,
-    coalesce(advised_worst_call, worst_call_instructions) AS advised_worst_call
+    coalesce(advised_worst_call, worst_call_instructions) AS advised_worst_call,
+    growth, horizon, if(comparable_memory, forecast_heap_bytes, NULL) AS forecast_heap_bytes
 FROM eligible;
 
 -- The ranks of each run that may be ranked, within its trace, league and measured_on. An unknown figure has no rank.

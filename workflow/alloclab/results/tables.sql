@@ -75,7 +75,7 @@ CREATE TABLE problems (
     allocator VARCHAR, -- The allocator concerned, if one is.
     file VARCHAR, -- The file concerned, if one is.
     severity VARCHAR, -- error (there is no result, and the run exits non-zero), warning (mended) or note.
-    kind VARCHAR, -- Such as rejected, double_free, leak, not_installed or allocator_error.
+    kind VARCHAR, -- Such as rejected, double_free, live_at_end, leak, not_installed or allocator_error.
     count BIGINT, -- How often it occurred.
     first_place VARCHAR, -- Where it first occurred.
     message VARCHAR -- What was found and how it was treated.

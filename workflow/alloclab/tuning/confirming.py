@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from allocators.core.target import Target
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain
+from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import Wanted, measure
 from alloclab.records.runs import Metrics
 from alloclab.replay.events import Trace
@@ -35,6 +36,7 @@ class Confirmer:
     limits: DeviceLimits
     toolchain: Toolchain
     budgets: Limits
+    horizon: Horizon
     results: dict[Candidate, Confirmed | None] = field(default_factory=dict)
     _shared: Shared = field(default_factory=Shared)
 
@@ -50,7 +52,7 @@ class Confirmer:
                 shared=self._shared,
             )
             toolchain = self.toolchain if needs_emulation(self.limits) else None
-            found = measure(run, Wanted(within=None, sizing=True, toolchain=toolchain)).run
+            found = measure(run, Wanted(within=None, sizing=True, horizon=self.horizon, toolchain=toolchain)).run
             heap = found.safe_heap_bytes
             self.results[candidate] = Confirmed(candidate, heap, found, self._broken_limit(found)) if heap else None
         return self.results[candidate]

@@ -15,6 +15,8 @@ from allocators.core.kernel import Requests
 from allocators.core.native import load_library
 from allocators.core.target import Target
 from allocators.twins.matching import matching_twin, standing_in, twin_kernel
+from alloclab.forecast.heap import Forecast
+from alloclab.forecast.horizon import Horizon
 from alloclab.replay.events import Events, Trace
 from alloclab.replay.limits import Limits
 from alloclab.replay.passes import Pass
@@ -105,6 +107,7 @@ class Estimator:
     requests: Requests
     target: Target | None
     budgets: Limits
+    horizon: Horizon
     _known: dict[tuple[str, Workload], _Known] = field(default_factory=dict)
 
     def _prober(self, candidate: Candidate, workloads: Sequence[Workload]) -> _Prober:
@@ -138,6 +141,13 @@ class Estimator:
             return None
         steps = 0 if candidate.algorithm.facts.twin else sum(known.steps for known in prober.known.values())
         return Estimate(arena + prober.control_bytes(arena), steps)
+
+    def forecast(self, candidate: Candidate, program: Trace, estimate: Estimate) -> int:
+        """For a steady program. It is not replayed."""
+        prober, steps = self._prober(candidate, []), self.budgets.steps(program.summary.events)
+        safe = estimate.heap_bytes - prober.control_bytes(estimate.heap_bytes)
+        arena = Forecast(lambda measure, *more: measure(prober.build, *more), program, steps, safe).arena(self.horizon)
+        return arena + prober.control_bytes(arena)
 
     def heap_beside(self, confirmed: Confirmed, workload: Workload) -> int | None:
         """What a finalist needs for a workload, with its real control bytes. If its own heap serves, it is no more."""

@@ -38,26 +38,6 @@ def config_entry(tuned: Tuned, candidate: Candidate, program: str = "") -> str:
     return f"allocators:\n  {name}: {entry}"
 
 
-def margin_meaning(tuned: Tuned) -> str:
-    """Where the margin comes from, and what it is worth."""
-    copies = len(tuned.variations)
-    sentences = [
-        f"It covers all {copies} copies of {tuned.variations[0].trace} with small random changes to order and sizes, "
-        f"so another such copy would need more at most 1 time in {copies + 1}."
-    ]
-    if any(each.needed_heap_bytes is None for each in tuned.variations):
-        sentences = [
-            f"It is worth little: no heap serves some copies of {tuned.variations[0].trace} with small changes."
-        ]
-    if unserved := [holdout.trace for holdout in tuned.holdouts if holdout.needed_heap_bytes is None]:
-        sentences.append(f"Settings chosen without {unserved[0]} cannot serve it at all, so record more traces.")
-    elif tuned.holdouts:
-        sentences.append("It also covers each trace with the settings that were chosen without it.")
-    return " ".join(
-        [*sentences, "It is no guarantee: a run that holds more at once, or asks for larger blocks, can fail."]
-    )
-
-
 def _rival(rival: Confirmed) -> Rival:
     named = Rival(algorithm=rival.candidate.name, settings=rival.candidate.settings, is_stock=rival.candidate.is_stock)
     return named | Rival(heap_bytes=rival.heap_bytes, broken_limit=rival.broken_limit)
@@ -65,17 +45,20 @@ def _rival(rival: Confirmed) -> Rival:
 
 def _headline(tuned: Tuned, program: str) -> TunedHeap:
     row = TunedHeap.of(tuned.facts) | TunedHeap(status=tuned.status, stop_cause=tuned.cause)
-    row |= TunedHeap(settings_tried=tuned.settings_tried, margin_bytes=tuned.margin_bytes)
+    row |= TunedHeap(settings_tried=tuned.settings_tried)
     if stock := tuned.stock:
         row |= TunedHeap(stock_algorithm=stock.candidate.name, stock_heap_bytes=stock.heap_bytes)
+        row.stock_forecast_heap_bytes = stock.run.forecast_heap_bytes
     if winner := tuned.winner:
         row |= TunedHeap.of(winner.run) | TunedHeap.of(_rival(winner)) | TunedHeap(status=tuned.status)
         row.arena_bytes, row.control_bytes = winner.run.safe_arena_bytes, winner.run.safe_control_bytes
         row.worst_call_instructions = winner.run.advised_worst_call
     if winner and tuned.status == "ok":
-        row |= TunedHeap(
-            config_entry=config_entry(tuned, winner.candidate, program), margin_meaning=margin_meaning(tuned)
-        )
+        row.config_entry = config_entry(tuned, winner.candidate, program)
+        said = list(remarks.about_other_runs(tuned.facts, winner.run, tuned.traces))
+        if shipped := winner.run.forecast_heap_bytes:
+            row.margin_bytes, said = shipped - winner.heap_bytes, [*said, remark("assumes")]
+        row.margin_meaning = remarks.joined([remark("no_advice")] if row.growth == "growing" else said)
     return row
 
 
@@ -101,23 +84,31 @@ class Tuning(TunedHeap):
             chosen.algorithm, chosen.params, self.tuned.requests, self.tuned.target, prefix=prefix, name=name
         )
 
-    def usage_lines(self, prefix: str = DEFAULT_PREFIX, name: str = "heap") -> str:
-        """C that uses those files, in the heap with its margin."""
-        heap_bytes = (self.heap_bytes or 0) + (self.margin_bytes or 0)
-        return usage_lines(heap_bytes, align=(self.tuned.target or HOST).align, prefix=prefix, name=name)
+    @property
+    def heap_to_ship(self) -> int | None:
+        """The forecast or, with none, what the traces need. None if they leak, or nothing keeps the limits."""
+        return None if self.growth == "growing" or self.status != "ok" else self.forecast_heap_bytes or self.heap_bytes
+
+    def usage_lines(self, prefix: str = DEFAULT_PREFIX, name: str = "heap") -> str | None:
+        """C that uses those files, in the heap to ship."""
+        if not (heap := self.heap_to_ship):
+            return None
+        lines = usage_lines(heap, align=(self.tuned.target or HOST).align, prefix=prefix, name=name)
+        return remarks.in_c(heap, self.heap_bytes, self.horizon) + lines
 
     @property
     def advice(self) -> list[Remark]:
         return list(self._advice())
 
     def _advice(self) -> Iterator[Remark]:
-        tuned, heap = self.tuned, (self.heap_bytes or 0) + (self.margin_bytes or 0)
-        yield from remarks.about_tuning(self)
+        tuned, heap = self.tuned, self.heap_to_ship or 0
+        yield from remarks.about_tuning(self, tuned.facts, tuned.traces)
         yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
         if self.status != "ok" or not tuned.winner:
             return
         run = tuned.winner.run
-        yield remark("margin_meaning", words=self.margin_meaning)
+        if heap:
+            yield remark("assumes" if self.forecast_heap_bytes else "no_guarantee")
         yield from remarks.about_failed_requests(tuned.facts, heap, [(str(self.algorithm), run.heap_with_failed_bytes)])
         if (mean := run.advised_instructions_per_event) is not None:
             yield remark("instructions", mean=mean, worst=run.advised_worst_call, flash=run.code_bytes)

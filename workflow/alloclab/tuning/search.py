@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from alloclab.forecast.growth import growth_of
 from alloclab.replay.events import Trace
+from alloclab.replay.program import program_of
 from alloclab.tuning.candidates import Candidate, Space
 from alloclab.tuning.estimates import Estimate, Estimator, Workload
 
@@ -12,7 +14,7 @@ TIE = 0.01  # heaps this close differ by no more than luck does, and the quicker
 STEPS_TIE = 0.03  # steps this close are alike, and the smaller heap is taken
 CLOSE = 0.015  # a heap this much above the smallest can still win, by being steadier
 OTHERS_SHARE = 0.25  # of the budget, at most, goes to other algorithms while the hybrid is searched too
-CONTENDERS = 6  # the smallest so many, and the quickest so many, are tried on changed copies
+CONTENDERS = 6  # the smallest so many, and the quickest so many, are scored
 CHOOSING_SEEDS = range(5)
 Estimates = Mapping[Candidate, Estimate]
 
@@ -98,19 +100,25 @@ class Search:
         estimate = self.estimator.estimate(candidate, [workload])
         return estimate.heap_bytes if estimate else None
 
-    def choose(self, estimates: Estimates) -> Candidate:
-        """The quickest of those that are smallest both on the traces and on changed copies."""
-        close = _within(estimates, CLOSE)
-        contenders = [*smallest_first(close)[:CONTENDERS], *_quickest_first(_within(close, TIE))[:CONTENDERS]]
-        worst: dict[Candidate, float] = {each: close[each].heap_bytes for each in contenders}
-        if len(worst) == 1:
-            return contenders[0]
-        trace = self.tightest_trace(contenders[0])
+    def _scores(self, contenders: Estimates) -> dict[Candidate, float]:
+        """Their forecasts. With none, changed copies at least tell a setting that was only lucky."""
+        program = program_of(self.traces)
+        if growth_of(program).growth == "steady":
+            return {each: self.estimator.forecast(each, program, estimate) for each, estimate in contenders.items()}
+        worst: dict[Candidate, float] = {each: estimate.heap_bytes for each, estimate in contenders.items()}
+        trace = self.tightest_trace(next(iter(contenders)))
         for seed in CHOOSING_SEEDS:
             for each in worst:
-                needed = self.heap_for(each, Workload(trace, seed))
-                worst[each] = max(worst[each], needed or math.inf)
-        scores = {each: (close[each].heap_bytes + worst[each]) / 2 for each in worst}
+                worst[each] = max(worst[each], self.heap_for(each, Workload(trace, seed)) or math.inf)
+        return {each: (contenders[each].heap_bytes + worst[each]) / 2 for each in worst}
+
+    def choose(self, estimates: Estimates) -> Candidate:
+        """The quickest of those that are small on the traces, and smallest beyond them."""
+        close = _within(estimates, CLOSE)
+        contenders = [*smallest_first(close)[:CONTENDERS], *_quickest_first(_within(close, TIE))[:CONTENDERS]]
+        if len(set(contenders)) == 1:
+            return contenders[0]
+        scores = self._scores({each: close[each] for each in contenders})
         steady = {each: close[each] for each in scores if scores[each] <= min(scores.values()) * (1 + TIE)}
         quickest = _quickest_first(steady)[0]
         most_steps = close[quickest].steps * (1 + STEPS_TIE)

@@ -15,6 +15,7 @@ from alloclab.answers import doubts_of
 from alloclab.config import DeviceLimits
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
+from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import facts_of
 from alloclab.records.traces import TraceFacts
 from alloclab.records.tuning import Holdout, Variation
@@ -25,12 +26,11 @@ from alloclab.tuning.adjustable import IN_USE
 from alloclab.tuning.candidates import Candidate, Space, tunable_names
 from alloclab.tuning.confirming import Confirmed, Confirmer, needs_emulation
 from alloclab.tuning.estimates import Estimator, Workload
-from alloclab.tuning.search import CHOOSING_SEEDS, Estimates, Search, smallest_first
+from alloclab.tuning.search import CHOOSING_SEEDS, TIE, Estimates, Search, smallest_first
 from alloclab.tuning.sizes import count_sizes
 
 BUDGET_EVENTS, LEAST_BUDGET, MOST_BUDGET = 70_000_000, 80, 400
-# A further copy needs more than the worst of 19 at most one time in 20. These had no say in the choice.
-MARGIN_SEEDS = range(CHOOSING_SEEDS.stop, CHOOSING_SEEDS.stop + 19)
+COPY_SEEDS = range(CHOOSING_SEEDS.stop, CHOOSING_SEEDS.stop + 19)  # these had no say in the choice
 TRIES_PER_SHAPE = 2  # that break a limit, before the rest of that shape are given up
 MOST_DISAPPOINTMENTS = 4  # finalists that keep the limits, but whose safe heap is larger than was estimated
 SAYING_SECONDS = 3.0
@@ -45,22 +45,13 @@ class Tuned:
     limits: DeviceLimits
     requests: Requests
     facts: TraceFacts  # of the whole program
+    traces: int
     settings_tried: int
     winner: Confirmed | None  # over the limits, the smallest heap that was found
     stock: Confirmed | None
     rivals: Sequence[Confirmed]
     holdouts: Sequence[Holdout] = ()
     variations: Sequence[Variation] = ()
-
-    @property
-    def margin_bytes(self) -> int | None:
-        """What the worst changed copy, or trace left out, needed above the heap. Those with no heap are not in it."""
-        if self.winner is None or not self.variations:
-            return None
-        needs = [each.needed_heap_bytes for each in self.variations] + [
-            each.needed_heap_bytes for each in self.holdouts
-        ]
-        return max(max(filter(None, needs), default=0) - self.winner.heap_bytes, 0)
 
 
 def default_budget(traces: Sequence[Trace]) -> int:
@@ -73,6 +64,10 @@ def _keeps_limits(confirmed: Confirmed | None) -> bool:
     return confirmed is not None and confirmed.broken_limit is None
 
 
+def _ships_in(confirmed: Confirmed) -> float:
+    return confirmed.run.forecast_heap_bytes or math.inf
+
+
 class _Tuner:
     def __init__(
         self,
@@ -83,12 +78,13 @@ class _Tuner:
         names: Sequence[str],
         say: Say,
         budgets: Limits,
+        horizon: Horizon,
     ) -> None:
         self.traces, self.target, self.limits, self.names, self.say = traces, target, limits, names, say
         self.program = program_of(list(traces.values()))
         self.requests = self.program.requests
-        self.estimator = Estimator(self.requests, target, budgets)
-        self.confirmer = Confirmer(self.program, target, limits, toolchain, budgets)
+        self.estimator = Estimator(self.requests, target, budgets, horizon)
+        self.confirmer = Confirmer(self.program, target, limits, toolchain, budgets, horizon)
         self.broken_shapes = Counter[tuple[object, ...]]()
         self._said_at = time.monotonic()
 
@@ -183,11 +179,16 @@ class _Tuner:
             self.best_stock({each: estimate for each, estimate in search.estimates.items() if not each.climbs})
         at_most = min(stock.heap_bytes if stock else math.inf, self.limits.heap or math.inf)
         winner = self.best(search.estimates, search.choose, at_most)
+        if winner and stock and stock.heap_bytes <= at_most and _ships_in(stock) * (1 + TIE) < _ships_in(winner):
+            winner = stock
         hybrids = {each: estimate for each, estimate in search.estimates.items() if each.climbs}
         hybrid = self.best(hybrids, search.choose) if winner and not winner.candidate.climbs else None
         shown = winner or self.best(search.estimates, lambda estimates: smallest_first(estimates)[0])
-        facts = facts_of(self.program, self.target) | TraceFacts(doubts=doubts_of(self.traces))
-        asked, rivals = (self.target, self.limits, self.requests, facts), self.rivals([shown, hybrid])
+        facts = facts_of(self.program, self.target) | TraceFacts(
+            trace=", ".join(self.traces), doubts=doubts_of(self.traces)
+        )
+        facts.limit_heap_bytes = self.limits.heap
+        asked, rivals = (self.target, self.limits, self.requests, facts, len(self.traces)), self.rivals([shown, hybrid])
         tuned = Tuned("ok", None, *asked, len(search.tried), shown, stock, rivals)
         return self._with_doubts(tuned, winner, search, budget) if winner else self._without_answer(tuned)
 
@@ -209,8 +210,8 @@ class _Tuner:
     def _with_doubts(self, tuned: Tuned, winner: Confirmed, search: Search, budget: int) -> Tuned:
         tightest = search.tightest_trace(winner.candidate)
         name = next(name for name, trace in self.traces.items() if trace is tightest)
-        self.say(f"Replaying {len(MARGIN_SEEDS)} changed copies of {name}")
-        heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in MARGIN_SEEDS}
+        self.say(f"Replaying {len(COPY_SEEDS)} changed copies of {name}")
+        heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in COPY_SEEDS}
         copies = [Variation(trace=name, seed=seed, needed_heap_bytes=heap) for seed, heap in heaps.items()]
         holdouts = [self.hold_out(name, budget, winner) for name in self.traces if len(self.traces) > 1]
         return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies)
@@ -225,6 +226,7 @@ def tune(
     budget: int | None = None,
     say: Say = lambda line: None,
     step_budget: int | None = None,
+    horizon: Horizon | None = None,
 ) -> Tuned:
     """One allocator and one heap for all the traces, which are by name. The same arguments give the same answer.
 
@@ -242,5 +244,5 @@ def tune(
         raise InputError(f"the budget must be 0 or more, not {budget}")
     names = list(dict.fromkeys(allocators or tunable_names()))
     with IN_USE:
-        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget))
+        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget), horizon or Horizon())
         return tuner.tune(default_budget(list(traces.values())) if budget is None else budget)

@@ -11,6 +11,7 @@ from alloclab.reports.figures import Chart
 
 PART_COLUMNS = ["payload_bytes", "internal_bytes", "free_bytes", "overhead_bytes", "control_bytes"]
 OUTLIER = 5  # times the least; one such figure on a shared linear axis would flatten all the others
+SQUASHING = 2.5  # the same for curves, whose steps are a few percent wide
 NOT_BROKEN_DOWN = "not broken down"
 # The mark leads, since a long name loses its end.
 MARKED_ALLOCATOR = "datum.mark + datum.allocator + (datum.moving ? ' (moving)' : '')"
@@ -168,18 +169,25 @@ def _footprints() -> Any:
 FOOTPRINTS = Chart(
     "footprints",
     "Live bytes against footprint over time",
-    "Blue is live bytes. The line is the highest byte handed out so far, plus control bytes. A policy that "
-    "roams over a roomy arena has a large footprint and may still fit a small heap. "
+    "Blue is live bytes. The line is the most of the arena that was spanned so far, plus control bytes: up to the "
+    "highest byte handed out or, for one that works from both ends, all but the untouched middle. A policy that "
+    "roams over a roomy arena spans much and may still fit a small heap. "
     f"Lines are cut off at {OUTLIER} times the smallest. † refused requests.",
     f"""
+    WITH spans AS (
+        SELECT trace, allocator, event, live_bytes, least(timeline.footprint_bytes,
+            max(arena_bytes + control_bytes - timeline.largest_free_bytes) OVER so_far) AS footprint_bytes
+        FROM timeline JOIN runs USING (trace, allocator) WHERE timeline.footprint_bytes IS NOT NULL
+        WINDOW so_far AS (PARTITION BY trace, allocator ORDER BY event)
+    )
     SELECT trace, allocator, list(event ORDER BY event) AS event, list(live_bytes ORDER BY event) AS live_bytes,
-        list(timeline.footprint_bytes ORDER BY event) AS footprint_bytes,
-        least(max(timeline.footprint_bytes), greatest(max(live_bytes),
-            {OUTLIER} * min(max(timeline.footprint_bytes)) OVER (PARTITION BY trace))) AS top_bytes,
+        list(footprint_bytes ORDER BY event) AS footprint_bytes,
+        least(max(footprint_bytes), greatest(max(live_bytes),
+            {OUTLIER} * min(max(footprint_bytes)) OVER (PARTITION BY trace))) AS top_bytes,
         {FLAW}
-    FROM timeline {JUDGED}
-    WHERE trace = $trace AND timeline.footprint_bytes IS NOT NULL
-    GROUP BY trace, allocator, mark ORDER BY mark, max(timeline.footprint_bytes), allocator""",
+    FROM spans {JUDGED}
+    WHERE trace = $trace
+    GROUP BY trace, allocator, mark ORDER BY mark, max(footprint_bytes), allocator""",
     _footprints,
     layout="panels",
     bytes_column="top_bytes",
@@ -192,7 +200,18 @@ def _failures() -> Any:
     )
     scale = alt.Scale(type="log", nice=False, padding=6)
     arenas = style.base().encode(
-        alt.X("arena:Q", scale=scale, axis=style.bytes_axis(3, grid=False), title="Arena (log scale)")
+        alt.X(
+            "arena:Q",
+            scale=scale,
+            axis=alt.Axis(
+                labelExpr="format(datum.value, '.3~r') + '×'",
+                values=[0.8, 1, 1.25, 1.5, 2, 3],
+                grid=False,
+                labelOverlap=True,
+                labelSeparation=4,
+            ),
+            title="Arena / peak",
+        )
     )
     decades = alt.Axis(values=[0, 100, 1e4, 1e6, 1e8], labelExpr=style.SHORT_COUNT)
     refused = alt.Y("failed_allocs:Q", scale=alt.Scale(type="symlog"), axis=decades, title="Refused")
@@ -209,7 +228,7 @@ def _failures() -> Any:
         _panels(layers)
         .transform_flatten(["arena_bytes", "failed_allocs"])
         .transform_calculate(
-            arena="datum.arena_bytes / unit",
+            arena="datum.arena_bytes / datum.peak_bytes",
             refused="isValid(datum.failed_allocs) ? format(datum.failed_allocs, ',') : 'at least 1'",
         )
     )
@@ -219,17 +238,18 @@ FAILURES = Chart(
     "failures",
     "Refused requests against arena size",
     "Dots are arenas whose refusals were counted; green ones had none. A tick at the top is an arena that failed "
-    "although a smaller one succeeded. Allocators for which no arena was found are left out.",
-    """
+    f"although a smaller one succeeded. Allocators that need over {SQUASHING} times the smallest arena are left out.",
+    f"""
     SELECT trace, allocator, list(probe.arena_bytes ORDER BY probe.arena_bytes) AS arena_bytes,
-        list(probe.failed_allocs ORDER BY probe.arena_bytes) AS failed_allocs
-    FROM failure_curve probe JOIN runs USING (trace, allocator)
+        list(probe.failed_allocs ORDER BY probe.arena_bytes) AS failed_allocs,
+        greatest(any_value(traces.peak_live_bytes), 1) AS peak_bytes
+    FROM failure_curve probe JOIN runs USING (trace, allocator) JOIN traces USING (trace)
     WHERE trace = $trace AND min_arena_bytes IS NOT NULL AND CASE
         WHEN succeeded THEN probe.arena_bytes IN (min_arena_bytes, safe_arena_bytes)
         WHEN NOT succeeded THEN probe.failed_allocs > 0 OR probe.arena_bytes > min_arena_bytes END
-    GROUP BY trace, allocator, min_arena_bytes ORDER BY min_arena_bytes, allocator""",
+    GROUP BY trace, allocator, min_arena_bytes
+    QUALIFY min_arena_bytes <= {SQUASHING} * min(min_arena_bytes) OVER (PARTITION BY trace)
+    ORDER BY min_arena_bytes, allocator""",
     _failures,
     layout="panels",
-    bytes_column="arena_bytes",
-    log_bytes=True,
 )
