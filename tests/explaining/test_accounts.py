@@ -122,6 +122,34 @@ def test_without_sites_blocks_are_grouped_by_size_and_lifetime():
     assert sites["short-lived blocks of 128 to 255 bytes"]["calls"] == 32
 
 
+def gateway(leaks, rounds=3000):
+    """A command a second. Start-up blocks and one that comes late stay for good; `leaks` gives each site's period."""
+    rows = [("alloc", key, 500, "start", 0) for key in range(1, 6)]
+    for second in range(1, rounds):
+        key, time = 10 * second, second * 10**9
+        rows += [("alloc", key, 100 + second % 7, "command", time), ("free", key, None, None, time)]
+        rows += [("alloc", key + 1, 48, "late", time)] * (second == rounds // 2)
+        for size, (site, period) in zip((24, 48), leaks.items(), strict=False):
+            if second % period == 0:
+                rows += [("alloc", key + size // 8, 8, "new", time), ("realloc", key + size // 8, size, site, time)]
+    return pl.DataFrame(rows, ["op", "id", "size", "site", "time_ns"], orient="row")
+
+
+def test_each_leak_has_its_own_rate_and_blocks_that_only_stay_are_none():
+    explanation = api.explain(gateway({"often": 20, "seldom": 100}), None)
+    rates = dict(explanation.sites.filter("is_leak").select("site", "leak_bytes_per_hour").rows())
+    assert rates == pytest.approx({"often": 24 * 3600 / 20, "seldom": 48 * 3600 / 100}, rel=0.1)
+    assert explanation.growth == "growing" and explanation.findings[0].startswith("Leak: often, at ")
+
+
+@pytest.mark.parametrize(("rounds", "growth", "is_leak"), [(3000, "steady", False), (30, "unknown", None)])
+def test_without_growth_blocks_are_only_live_at_the_end(rounds, growth, is_leak):
+    explanation = api.explain(gateway({}, rounds), None)
+    assert (explanation.growth, set(explanation.sites["is_leak"])) == (growth, {is_leak})
+    assert "Live at the end: 2,548 bytes, 98% of it from start." in explanation.findings[1]
+    assert explanation.findings[1].startswith("Nothing leaks.") == (growth == "steady")
+
+
 def test_hostile_names_stay_text_on_the_terminal_and_in_folded_stacks(tmp_path):
     frame([("alloc", 1, 64, HOSTILE, HOSTILE), ("alloc", 2, 8, "b\nc", "t")]).write_parquet(tmp_path / "app.parquet")
     command = ["explain", str(tmp_path / "app.parquet"), "-a", "first_fit", "--folded", str(tmp_path / "peak.folded")]

@@ -57,6 +57,13 @@ def test_every_known_site_is_exact(shop, lines):
     assert (answer["wrappers"], answer["doubts"]) == (["checked_alloc"], [])
 
 
+def test_only_the_site_that_keeps_leaving_blocks_is_a_leak(shop, lines):
+    explanation = api.explain(shop / "new.parquet", None)
+    (leak,) = explanation.sites.filter("is_leak").to_dicts()
+    assert leak["line"] == lines["label"] and explanation.findings[0].startswith("Leak: label (shop.cpp:")
+    assert leak["leak_bytes_per_event"] == pytest.approx(24 / 41, rel=0.15)  # 20 customers make 41 calls
+
+
 def test_wrappers_can_be_named_and_kept(shop, lines):
     sites = by_line(api.explain(shop / "new.parquet", None, wrappers=["gr?b", "!checked_alloc"]).sites.to_dicts())
     assert sites[lines["grabbed"]]["bytes_at_peak"] == 700

@@ -31,18 +31,20 @@ class _Side:
 
 
 def _lives(trace: Trace) -> Iterator[pl.DataFrame]:
-    """Each request, with the next event in its slot."""
+    """Each request, with the next event in its slot, and the alloc with which its block began."""
     sites, tasks = _Side(trace.path, "site"), _Side(trace.path, "task")
     live, first = list[pl.DataFrame](), 0
     for chunk in trace.events.chunks:
         columns = {name: np.ascontiguousarray(chunk[name]) for name in ("op", "slot", "size")}
         columns |= {"stack": sites.take(len(chunk)), "task": tasks.take(len(chunk))}
-        events = pl.concat([*live, pl.DataFrame(columns | {"born": first + np.arange(len(chunk))})])
+        new = pl.DataFrame(columns | {"born": first + np.arange(len(chunk))})
+        events = pl.concat([*live, new.with_columns(allocated=pl.when(pl.col("op") == ALLOC).then(_born))])
         is_followed = pl.col("slot").shift(-1) == pl.col("slot")
         requests = (
             events.sort("slot", maintain_order=True)
             .with_columns(died=pl.when(is_followed).then(_born.shift(-1)), is_freed=pl.col("op").shift(-1) == FREE)
             .filter(pl.col("op") != FREE)
+            .with_columns(pl.col("allocated").forward_fill())
         )
         yield requests.filter(_died.is_not_null())
         live, first = [requests.filter(_died.is_null()).drop("died", "is_freed")], first + len(chunk)
@@ -87,7 +89,7 @@ class Ledger:
         for blocks in blocks_of(trace, by_size):
             added = blocks.select("origin", "task", **{name: value.cast(pl.Int64) for name, value in figures.items()})
             sums = [pl.concat([*sums, added]).group_by("origin", "task").sum()]
-            left.append(blocks.filter("is_left").select("origin", "born", "size"))
+            left.append(blocks.filter("is_left").select("origin", "allocated", "size"))
         self.origins = sums[0].drop("task").group_by("origin").sum().sort("origin")
         self.tasks = sums[0].drop("origin").group_by("task").sum().sort("task")
-        self.left = pl.concat(left).sort("born")
+        self.left = pl.concat(left)

@@ -10,6 +10,7 @@ from alloclab.answers import Question
 from alloclab.errors import InputError
 from alloclab.explaining import wording
 from alloclab.explaining.holdings import Grouped, Holdings, changes, group_alike
+from alloclab.explaining.leaks import mark_leaks
 from alloclab.explaining.replays import Sizer, find_pins, replay_without_sites
 from alloclab.records.declaring import Record, Row
 from alloclab.records.explained import Change, Explained, PeakStack, Site, Task, folded
@@ -79,6 +80,7 @@ def explain(
     if by_size and any("site" in one.trace.summary.side_columns for one in subjects):
         doubts.append("only one of the two traces has call sites, so both are grouped by size")
     explained = Explained(grouped_by="size" if by_size else "site", peak_live_bytes=summary.peak_live_bytes)
+    explained.growth = mark_leaks(grouped, holdings.ledger.left)
     if sizer:
         explained |= _replayed(grouped, sizer, doubts)
     changed = changes(grouped.sites, earlier[0].sites) if earlier else []

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from alloclab.records.explained import Change, Explained, Site, Task, is_runtime
 from alloclab.text import printable
-from alloclab.units import number, plural
+from alloclab.units import number, plural, size
 
 _NAMED = 3
 
@@ -23,7 +23,7 @@ def _end(explained: Explained, sites: Sequence[Site]) -> Iterator[str]:
     leaks = sorted((site for site in sites if site.is_leak), key=lambda site: -(site.leak_bytes_per_event or 0))
     for site in leaks[:_NAMED]:
         rate = f"{number(1000 * (site.leak_bytes_per_event or 0))} bytes in 1,000 heap calls"
-        rate += f", or {number(site.leak_bytes_per_hour)} an hour" if site.leak_bytes_per_hour else ""
+        rate += f", or {size(site.leak_bytes_per_hour)} an hour" if site.leak_bytes_per_hour else ""
         yield f"Leak: {site.site}, at {rate}; {plural(site.leaked_bytes, 'byte')} at the end."
     if len(leaks) > _NAMED:
         yield f"Slower leaks: {len(leaks) - _NAMED:,} more."
@@ -40,7 +40,7 @@ def _end(explained: Explained, sites: Sequence[Site]) -> Iterator[str]:
 
 def _savings(explained: Explained, sites: Sequence[Site]) -> Iterator[str]:
     yield f"{explained.allocator} needs a heap of {explained.safe_heap_bytes:,} bytes for this run."
-    for site in (site for site in sites if site.own_peak_bytes is not None):
+    for site in sorted((site for site in sites if site.own_peak_bytes is not None), key=lambda site: not site.is_leak):
         if (saved := site.saved_bytes) is None:
             result = "leaves a trace for which no heap was found"
         else:

@@ -25,7 +25,7 @@ class Explained(Record, table="explained_traces", keys=("trace",)):
     findings: list[str] | None = column("The answer, a sentence each.")
     grouped_by: str | None = column("site, or size for a trace with no call sites: then a site is a size and lifetime.")
     peak_live_bytes: int | None = column()
-    growth: str | None = column("steady, growing or unknown: whether blocks keep being left behind.")
+    growth: str | None = column()
     allocator: str | None = column("The one with which heaps were sized; NULL if nothing was replayed.")
     safe_heap_bytes: int | None = column("Its safe heap with every site's blocks.")
     refused_in_arena_bytes: int | None = column("The too small arena in which explained_sites.pinning_blocks are.")
