@@ -105,7 +105,7 @@ def write_inputs(folder: Path, events: int) -> Iterator[tuple[str, Path]]:
     path = folder / "input"
     prepare(Generator.model_validate({"allocs": events // 2, "lifetimes": {"mean": 20_000}}), path)
     history = pl.read_parquet(path)
-    addresses = history["slot"].cast(pl.Int64) * 80 + 0x55BF2D8A0000
+    addresses = history["slot"].cast(pl.Int64) * 2**18 + 0x55BF2D8A0000  # so that no two blocks overlap
     history = history.with_columns(address=hexadecimal(addresses), hex_size=hexadecimal(history["size"]))
     history = history.with_row_index("event").with_columns(decimal_address=addresses)
 

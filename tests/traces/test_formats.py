@@ -55,7 +55,7 @@ def random_history(count):
     rng, live, calls = random.Random(5), {}, []
     while len(calls) < count or live:
         op = rng.choice(["alloc", "alloc", "free", "realloc"]) if len(calls) < count else "free"
-        new, size = 0x7F0000000000 + 16 * len(calls), rng.randrange(1, 100_000)
+        new, size = 0x7F0000000000 + 2**17 * len(calls), rng.randrange(1, 100_000)
         if op == "alloc" or not live:
             calls.append(("alloc", new, size, new))
         else:
@@ -196,7 +196,7 @@ def test_json_escapes_name_the_same_block(load):
         ('{"op":"alloc","id":1,"size":5,000}\n', "is not valid JSON"),
         ('{"op":"alloc","id":1,"size":5,"size":6}\n', "has a key twice"),
         ('{"op":"alloc","id":1,"size":5}\n"op":"free","id":1}\n', "line 2"),
-        (b"PK\x03\x04...", "save the sheet as CSV"),
+        (b"PK\x03\x04...", "the zip data is damaged"),
         (b"op,id,size\nalloc,1,8\n\0\0\0", "line 3: a zero byte"),
     ],
 )

@@ -212,6 +212,14 @@ def test_a_snapshot_with_older_blocks_two_devices_and_an_oom(load, refusal):
     assert "cut short" in refusal(pickle.dumps(snapshot)[:-9])
 
 
+def test_a_pickle_that_would_exhaust_memory(refusal, monkeypatch):
+    entry, block = {"action": "alloc", "addr": 4096, "size": 1}, {"size": 1, "state": "inactive"}
+    assert "stand for 9,000,000 entries" in refusal(pickle.dumps({"device_traces": [[entry] * 3000] * 3000}))
+    assert "repeats its lists" in refusal(pickle.dumps({"segments": [{"blocks": [block] * 3000}] * 3000}))
+    monkeypatch.setattr("alloclab.traces.readers.pytorch.snapshot.available_memory", lambda: 2**20)
+    assert "not enough memory" in refusal(pickle.dumps({"device_traces": [[entry] * 600_000]}))
+
+
 def test_a_pickle_runs_no_code(refusal, tmp_path):
     class Toucher:
         def __reduce__(self):

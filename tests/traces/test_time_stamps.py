@@ -132,3 +132,19 @@ def test_patterns_of_the_users_own(load, beside):
 )
 def test_producers(load, logs, name, duration_ms):
     assert load(logs / name).summary.duration_ns == duration_ms * 10**6
+
+
+@pytest.mark.parametrize(
+    ("cells", "microseconds"),
+    [
+        ("900 1.700 2.450", [900_000, 1_700_000, 2_450_000]),
+        ("1.700 999.999 1.000.001", [1_700_000, 999_999_000, 1_000_001_000]),
+        ("0.900 1.700 2.450", [900, 1700, 2450]),
+        ("0,9 1,7 2", [900, 1700, 2000]),
+        ("1.700 2.450 3.000", []),
+    ],
+)
+def test_a_column_of_times_shows_what_its_marks_mean(load, beside, cells, microseconds):
+    trace = load("op;id;size;time_ms\n" + "".join(f"alloc;{n};8;{cell}\n" for n, cell in enumerate(cells.split())))
+    assert beside("time_ns") == [1000 * time for time in microseconds]
+    assert ("unread_time" in trace.problems) == (not microseconds)

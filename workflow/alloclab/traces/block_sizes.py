@@ -28,27 +28,16 @@ def without_headers(calls: Events, source: Source) -> Events:
     return calls
 
 
-class Packing:
-    """Notices FreeRTOS blocks that follow each other with no room for a header, which gives their sizes away."""
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._touching = self._pairs = self._first_place = 0
-
-    def add(self, calls: Events) -> None:
-        source = self._source
-        if source.suspects_blocks and source.reading.block_header is None and not source.header_words:
-            allocs = calls[calls.op == ALLOC]
-            gaps = allocs.key[1:] - allocs.key[:-1] - allocs.size[:-1]
-            self._pairs += int(np.count_nonzero(gaps < 64))
-            self._touching += int(np.count_nonzero(gaps == 0))
-            self._first_place = self._first_place or int(allocs.place[:1].sum())
-
-    def report(self) -> None:
-        if self._touching >= 3 and 2 * self._touching > self._pairs:
-            message = (
-                "blocks follow each other with no room for a header, so the sizes seem to be whole blocks, as "
-                "traceMALLOC gives them, and the heap comes out too large. For heap_2, heap_4 or heap_5 on a 32-bit "
-                f"chip, say {setting('block_header=8')}; 0 says that they are requests"
-            )
-            self._source.note("maybe_blocks", self._first_place, message, self._touching)
+def report_packing(address: np.ndarray, size: np.ndarray, place: np.ndarray, source: Source) -> None:
+    """FreeRTOS blocks that follow each other with no room for a header give their sizes away."""
+    if not source.suspects_blocks or source.reading.block_header is not None or source.header_words:
+        return
+    gaps = np.diff(address) - size[:-1]
+    touching = int(np.count_nonzero(gaps == 0))
+    if touching >= 3 and 2 * touching > np.count_nonzero((gaps >= 0) & (gaps < 64)):
+        message = (
+            "blocks follow each other with no room for a header, so the sizes seem to be whole blocks, as "
+            "traceMALLOC gives them, and the heap comes out too large. For heap_2, heap_4 or heap_5 on a 32-bit "
+            f"chip, say {setting('block_header=8')}; 0 says that they are requests"
+        )
+        source.note("maybe_blocks", place[0], message, touching)

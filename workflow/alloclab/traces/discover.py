@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 EXTENSIONS = re.compile(r"(?<=.)(\.[A-Za-z][^.]*)+$")
-LAST_EXTENSION = re.compile(r"(?<=.)(\.[A-Za-z][^.]*?)?(\.(gz|zstd?|lz4))?$")
+LAST_EXTENSION = re.compile(r"(?<=.)(\.[A-Za-z][^.]*?)?(\.(gz|zstd?|lz4|zip))?$")
 NOT_A_TRACE = re.compile(
     r"""
       \..* | .*\.md

@@ -1,10 +1,14 @@
 """Which of a trace's problems make an answer doubtful, as sentences to show beside that answer."""
 
+import re
+
 from alloclab.traces.prepared import Problem
 
+FROM_ADDRESSES = ("overlap", "wide_spacing", "unused_stretch")  # a finding, and then its likely cause
 # These mean that requests are missing, or that the history is not that of one heap.
 DOUBTFUL = frozenset(
     {"unread_call", "lost_lines", "hidden_address", "hidden_new", "truncated", "still_running", "unfinished_capture"}
+    | {"skipped_address", *FROM_ADDRESSES}
     | {
         "several_regions",
         "several_heaps",
@@ -26,9 +30,9 @@ def _many(count: int, among: int) -> bool:
 
 
 def _sentences(problem: Problem) -> str:
-    finding, _, advice = problem.message.partition(". To ")
-    counted = f"{finding[:1].upper()}{finding[1:]} ({problem.count:,} in all, first at {problem.first_place})."
-    return f"{counted} To {advice}." if advice else counted
+    finding, *rest = re.split(r"\. " if problem.kind in FROM_ADDRESSES else r"\. (?=To )", problem.message, maxsplit=1)
+    counted = f"{finding[:1].upper()}{finding[1:]} ({problem.count:,} in all, first at {problem.first_place})"
+    return ". ".join([counted, *rest]) + "."
 
 
 def doubts_of(problems: list[Problem], frees: int) -> list[str]:
@@ -45,6 +49,6 @@ def doubts_of(problems: list[Problem], frees: int) -> list[str]:
         f"{problem.count:,} blocks were handed out while still live (first at {problem.first_place}), so frees or "
         "resets are missing from the trace, or calls are in it twice, and the heap may be wrong."
         for problem in problems
-        if problem.kind == "live_id" and _many(problem.count, frees)
+        if problem.kind == "live_id" and _many(problem.count, frees) and "overlap" not in {p.kind for p in problems}
     ]
     return doubts

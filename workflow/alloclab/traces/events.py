@@ -94,9 +94,9 @@ def without_nulls(calls: Events, null: np.ndarray, new_null: np.ndarray, source:
     return calls[~idle]
 
 
-def from_addresses(calls: Events, source: Source) -> Events:
-    """The events of a tool's log, in which address 0 is the null pointer."""
-    source.keys_are_addresses = True
+def from_addresses(calls: Events, source: Source, are_real: bool = True) -> Events:
+    """The events of a tool's log, in which address 0 is the null pointer. Numbers may stand in for real addresses."""
+    source.keys_are_addresses = are_real
     calls = without_nulls(calls, calls.key == 0, calls.column("new_key") == 0, source)
     if calls.align is not None:  # glibc's memalign accepts any alignment, and serves the next power of two
         odd = (np.bitwise_count(calls.align) > 1) & (calls.align < 2**52) & (calls.op == ALLOC)

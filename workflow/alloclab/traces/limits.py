@@ -7,7 +7,7 @@ MAX_EVENTS = 2**32 - 1  # also lines and rows: a live block remembers both in 32
 MAX_LIVE_BLOCKS = 2**27
 MAX_ALLOCS = 10**9  # of a generator
 MAX_LIFETIME_ROWS = 5_000_000  # a lifetime table is sorted in memory
-MAX_PROFILE_EVENTS = 20_000_000  # so are the memory events of a PyTorch profile
+MAX_PROFILE_EVENTS = 20_000_000  # so are the memory events of a PyTorch profile or snapshot
 MAX_SITES = 2**20  # different stacks, and as many tasks
 MAX_MARKS = 100_000  # failed requests that `convert` keeps
 

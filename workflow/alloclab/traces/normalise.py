@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from alloclab.traces import limits
-from alloclab.traces.block_sizes import Packing, without_headers
-from alloclab.traces.events import BATCH_EVENTS, LOWEST_ADDRESS, MARK_NAMES, MAYBE_RESET, RESET, Events
+from alloclab.traces.addresses.tracking import Addresses
+from alloclab.traces.block_sizes import without_headers
+from alloclab.traces.events import BATCH_EVENTS, MARK_NAMES, MAYBE_RESET, RESET, Events
 from alloclab.traces.failures import Failures, is_failure
 from alloclab.traces.heaps import Regions, within_ranges
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Mark, Reset
 from alloclab.traces.resets import LOOKAHEAD, ResetJudge
-from alloclab.traces.side import MISSING, SIDE_COLUMNS
 from alloclab.traces.slots import FLAWS, SlotTable
 from alloclab.traces.source import Source
 from alloclab.traces.timeline import Timeline
@@ -34,7 +34,7 @@ class Normalised:
     thread: np.ndarray | None
     site: np.ndarray | None
     task: np.ndarray | None
-    address: np.ndarray | None
+    address: np.ndarray | None = None
 
 
 class Normaliser:
@@ -46,10 +46,9 @@ class Normaliser:
         self.resets: list[Reset] = []
         self._serve_failed, self._resets = serve_failed, ResetJudge()
         self._timeline = Timeline(source)
-        self._table, self._regions, self._packing = SlotTable(), Regions(source), Packing(source)
+        self._table, self._regions = SlotTable(), Regions(source)
+        self._addresses = Addresses(source, self._table, serve_failed)
         self._events = self._total_bytes = self._run_began = 0
-        self._stored_addresses = np.empty(0, np.int64)  # by slot
-        self._has_addresses: bool | None = None
 
     def run(self, batches: Iterable[Events]) -> Iterator[Normalised]:
         source = self.source
@@ -68,7 +67,7 @@ class Normaliser:
         if source.sites.overflowed or source.tasks.overflowed:
             source.note("many_sites", 0)
         self._regions.report()
-        self._packing.report()
+        self._addresses.report()
         source.note_all("live_at_end", self._table.live_places())
 
     def _as_requests(self, calls: Events) -> Events:
@@ -79,10 +78,7 @@ class Normaliser:
         calls = without_headers(within_ranges(calls, self.source), self.source)
         calls = self.failures.without_absurd(calls, wide=self.source.has_marks or self.source.word == 8)
         _check_requests(calls, self.source)
-        if self._has_addresses is None and len(first := calls.key[calls.op == ALLOC][:16]):  # a log may print counters
-            self._has_addresses = self.source.keys_are_addresses and bool(np.median(first) >= LOWEST_ADDRESS)
         self._regions.add(calls)
-        self._packing.add(calls)
         return calls
 
     def _restart(self, calls: Events) -> Iterator[Normalised]:
@@ -111,6 +107,7 @@ class Normaliser:
             calls = self.failures.served(calls)
         if not len(calls):
             return
+        self._addresses.expect(calls)
         output, flaws = self._table.assign(calls.op, calls.key, calls.column("new_key"), calls.size, calls.place)
         if flaws.any():
             for bit, kind in enumerate(FLAWS):
@@ -118,23 +115,12 @@ class Normaliser:
         if is_failure(calls.op).any():
             output = self._set_failures_aside(output, calls)
         result = _columns(output, calls)
-        result.address = self._addresses(result, calls, output["origin"])
+        result.address = self._addresses.of(output, calls)
         self._events += len(result.op)
         self._total_bytes += int(result.size.sum(where=result.op != FREE))
         _check_totals(max(self._events, calls.place.max()), self._total_bytes, self._table.slots, self.source)
         if len(result.op):
             yield result
-
-    def _addresses(self, events: Normalised, calls: Events, origin: np.ndarray) -> np.ndarray | None:
-        stored = self._stored_addresses
-        if events.address is not None:  # a converted trace: keep them for the frees that a reset makes
-            if len(stored) < self._table.slots:
-                stored = self._stored_addresses = np.append(stored, np.full(self._table.slots, MISSING))
-            stored[events.slot] = events.address
-            return events.address
-        if len(stored):
-            return stored.take(events.slot, mode="clip") if (events.op == FREE).all() else None
-        return calls.key_after()[origin].view(np.int64) if self._has_addresses else None
 
     def _set_failures_aside(self, output: np.ndarray, calls: Events) -> np.ndarray:
         failed = is_failure(output["op"])
@@ -152,10 +138,6 @@ class Normaliser:
             self.marks.append(mark)
         elif mark.size > self.marks[-1].size:
             self.marks[-1] = mark
-
-
-def normalise(batches: Iterable[Events], source: Source) -> Iterator[Normalised]:
-    return Normaliser(source).run(batches)
 
 
 def _with_lookahead(batches: Iterable[Events]) -> Iterator[tuple[Events, int]]:
@@ -180,7 +162,7 @@ def _columns(output: np.ndarray, calls: Events) -> Normalised:
         align_log2[asked] = np.bitwise_count(align[asked] - 1)
     beside: dict[str, Any] = {
         name: None if getattr(calls, name) is None else getattr(calls, name)[origin]
-        for name in ("thread", *SIDE_COLUMNS)
+        for name in ("time_ns", "thread", "site", "task")
     }
     return Normalised(
         op=op,

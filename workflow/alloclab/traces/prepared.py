@@ -28,7 +28,7 @@ KEPT_FAILURES = 10_000
 # Kinds of problem that only tell how the file was read. Nothing is wrong.
 NOTE_KINDS = frozenset(
     {"first_alloc", "first_free", "block_sizes", "other_heap", "older_blocks", "resized_in_place", "unseen_reallocs"}
-    | {"live_at_end", "no_tick_rate"}
+    | {"live_at_end", "no_tick_rate", "first_realloc"}
 )
 
 

@@ -203,8 +203,15 @@ class SlotTable:
 
     def live(self) -> np.ndarray:
         """The BLOCK records of the blocks that are live."""
-        used = self._blocks[: self.slots]
-        return used[used["size"] >= 0]
+        return self._blocks[self.live_slots()]
+
+    def live_slots(self) -> np.ndarray:
+        return np.flatnonzero(self._blocks["size"][: self.slots] >= 0)
+
+    def live_among(self, keys: list[int]) -> np.ndarray:
+        """The BLOCK records of those of these keys that are live."""
+        used = self._blocks[: self.slots if keys else 0]
+        return used[np.isin(used["key"], np.array(keys, np.uint64)) & (used["size"] >= 0)]
 
     def live_places(self) -> np.ndarray:
         """Where each block that is still live was allocated."""

@@ -1,5 +1,8 @@
 """What is learnt about an input while it is read, apart from its events."""
 
+import json
+import re
+import shlex
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -47,7 +50,9 @@ PATTERN_ADVICE = (
 
 def setting(assignment: str) -> str:
     """How a message names a field of Reading, with its value."""
-    return f"`--read {assignment}` (in config.yaml, `{assignment.replace('=', ': ', 1)}` under `traces: NAME:`)"
+    name, _, value = assignment.partition("=")
+    value = value if re.fullmatch(r"\w([\w.:+-]*\w)?", value) else json.dumps(value, ensure_ascii=False)
+    return f"`--read {shlex.quote(assignment)}` (in config.yaml, `{name}: {value}` under `traces: NAME:`)"
 
 
 def quoted(value: object, longest: int = 60) -> str:
@@ -78,6 +83,7 @@ class Source:
     tasks: Interned[str] = field(default_factory=Interned)
     modules: Modules = field(default_factory=dict)
     stored_sites: np.ndarray | None = None  # what the numbers in a native file's site column stand for in `sites`
+    mentions: dict[int, tuple[int, str]] = field(default_factory=dict)  # by address: the last skipped line with it
     _found: dict[str, tuple[int, Problem]] = field(default_factory=dict)
 
     @property
@@ -120,6 +126,10 @@ class Source:
     def note_all(self, kind: str, places: np.ndarray, message: str | None = None) -> None:
         if len(places):
             self.note(kind, places.min(), message, len(places))
+
+    def counted(self, kind: str) -> tuple[int, int]:
+        """How often a problem was found, and its first place."""
+        return (self._found[kind][1].count, self._found[kind][0]) if kind in self._found else (0, 0)
 
     def problems(self) -> list[Problem]:
         """One entry per kind, in order of first appearance."""

@@ -87,9 +87,12 @@ def is_sure_of(head: str) -> bool:
     if not (header := find_header(head)) or any(re.search(ADDRESS, name) for name in header.names):
         return False
     ops = [at for at, name in enumerate(header.names) if role_of(name) == "op"]
-    rows = (_cells(line, header.separator) for line in head.split("\n", header.line + 1000)[header.line : -1])
-    calls = (row[at].rpartition(" ")[2] for row in rows for at in ops if at < len(row) and len(row) > 1)
-    return is_lifetime_table(header.names) or any(op_of(call) is not None for call in calls)
+    rows = as_in_c = 0
+    for line in head.split("\n", header.line + 1000)[header.line : -1]:
+        row = _cells(line, header.separator)
+        is_row = any(op_of(row[at].rpartition(" ")[2]) is not None for at in ops if at < len(row) and len(row) > 1)
+        rows, as_in_c = rows + is_row, as_in_c + (not is_row and bool(re.search(r"(alloc|free)\(\d", line)))
+    return is_lifetime_table(header.names) or rows > (as_in_c if header.separator == " " else 0)
 
 
 def lacks_one_column(head: str) -> tuple[str, int] | None:

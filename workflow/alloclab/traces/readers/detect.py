@@ -35,7 +35,7 @@ TORCH_PROFILE = rb'(?s)[^{]{0,200}\{.*?"traceEvents"\s*:\s*\[|\s*\[\s*\{[^\]]*"p
 TOOL_LOGS = ("heaptrack", "mtrace", "valgrind")  # these have sure marks
 MODULES = {"csv": "delimited"}
 NOT_TRACES = {
-    rb"PK\x03\x04": "a zip archive or a spreadsheet workbook; unpack it, or save the sheet as CSV",
+    rb"PK\x03\x04": "an archive within an archive; unpack it",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     rb"\xfd7zXZ|BZh\d1AY|7z\xbc\xaf": "compressed with xz, bzip2 or 7-Zip; unpack it, or use gzip or zstd",
     rb"\x1f\x8b|\x28\xb5\x2f\xfd": "compressed twice; unpack it once",
@@ -45,6 +45,17 @@ NOT_TRACES = {
     rb"version https://git-lfs": "a Git LFS pointer; fetch its content with `git lfs pull`",
     rb"desc: .*\ncmd: ": "a massif profile, which holds no single calls; use valgrind --trace-malloc=yes",
 }
+# Text in which the general reader would find calls that are not the heap's.
+MISLEADING = {
+    r'(?s)\A\s*\{\s*"events"\s*:\s*\[.{0,2000}"ctx_name"': "this is the JSON of ESP-IDF's sysviewtrace_proc.py, which "
+    "is not read; run that with -p in place of -j, and give what it prints",
+    "__LOG_MEMORY__ MemoryLog": "this is TensorFlow's memory log, whose blocks are numbered by each allocator apart. "
+    f"To read it all the same, with `requested_bytes` as the size, {PATTERN_ADVICE}",
+}
+DUMP_CAUSE = (
+    "no address comes twice, so this seems to be a dump of the blocks at one moment. That is no trace: it does not say "
+    "when blocks come and go. To get a trace, add the C file that `alloclab logger` writes, or use `alloclab record`"
+)
 ESP_DUMP_CAUSE = (
     "this is the output of ESP-IDF's heap_trace_dump, which is not a trace: it does not say when each block was freed, "
     "and in leak mode it lists only the blocks that survive. To get a trace, use host-based heap tracing "
@@ -139,21 +150,25 @@ def _reader_for(head: str, source: Source) -> TextReader | None:
     if source.reading.has_patterns:
         source.format, source.from_device = "patterns", True
         return partial(_module("console.own_patterns").read, source=source)
+    for mark, cause in MISLEADING.items():
+        if re.search(mark, head):
+            raise source.error(cause)
     if reader := first_of(TOOL_LOGS, "recognises") or first_of(("jsonl", "csv"), "is_sure_of"):
         return reader
     if reader := _console_reader(head, source, printf=False) or first_of(["ltrace"], "recognises"):
         return reader
     if not _module("csv").lacks_one_column(head) and (reader := _console_reader(head, source, printf=True)):
         return reader
-    return first_of(("jsonl", "csv", "script", "rep"), "recognises")
+    reader = first_of(("jsonl", "csv", "script", "rep"), "recognises")
+    return reader or _console_reader(head, source, printf=True, sizes_only=True)
 
 
-def _console_reader(head: str, source: Source, printf: bool) -> TextReader | None:
+def _console_reader(head: str, source: Source, printf: bool, sizes_only: bool = False) -> TextReader | None:
     if not printf and re.search(r"~alloclab[A-Za-z0-9+/]{24}", head):
         source.format, source.from_device = "logger-ring", True
         return partial(_module("ring.drained").read, source=source)
     console = _module("console.reader")
-    if not (dialect := console.dialect_of(head, source, printf)):
+    if not (dialect := console.sizes_only(head, source) if sizes_only else console.dialect_of(head, source, printf)):
         return None
     source.format, source.from_device = dialect.name, dialect.from_device
     return partial(console.read, dialect)
@@ -184,6 +199,9 @@ def _not_recognised(head: str, source: Source) -> InputError:
         return source.error(
             "the file is empty" if len(head) < HEAD_BYTES else "the file begins with nothing but blanks"
         )
+    blocks = re.findall(r"(?im)^.*?\b(0x[0-9a-f]{5,16}|(?=\d*[a-f])[0-9a-f]{8})\b", head)
+    if len(set(blocks)) == len(blocks) > max(2, head.strip().count("\n") // 2):
+        return source.error(DUMP_CAUSE)
     if lacking := _module("csv").lacks_one_column(head):
         return source.error(f"{lacking[0]}. If this is a log of an unknown format, {PATTERN_ADVICE}", lacking[1])
     line = head.count("\n", 0, len(head) - len(head.lstrip())) + 1

@@ -14,6 +14,7 @@ import numpy as np
 from alloclab.traces.events import Events, from_addresses
 from alloclab.traces.interning import for_each_distinct
 from alloclab.traces.prepared import ALLOC, FREE
+from alloclab.traces.readers.like_blocks import LikeBlocks
 from alloclab.traces.readers.logs import refuse_damaged, skip_foreign
 from alloclab.traces.readers.patterns import Lines, Matches, Patterns
 from alloclab.traces.side import Frame, Stack
@@ -154,19 +155,18 @@ def _split(text: bytes, length: int) -> tuple[bytes, bytes]:
 
 
 class _Kinds:
-    """Gives the blocks of an interpreted file their keys: a kind, and how many of that kind were live before."""
+    """Gives the blocks of an interpreted file their keys."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._sizes, self._nodes = np.empty((2, 0), np.uint64)
-        self._live = np.empty(0, np.int64)
+        self._blocks = LikeBlocks()
 
     def resolve(self, calls: Events, records: Matches, known_nodes: int) -> np.ndarray:
         """Fills in the keys and sizes of calls that have kinds for keys, and returns their nodes."""
         new = records.are("kind")
         self._sizes = np.append(self._sizes, records["size"][new])
         self._nodes = np.append(self._nodes, records["node"][new])
-        self._live = np.pad(self._live, (0, len(self._sizes) - len(self._live)))
         undefined = calls.key >= len(self._sizes)
         if undefined.any() or (undefined := self._nodes[calls.key] > known_nodes).any():
             cause = (
@@ -174,12 +174,7 @@ class _Kinds:
             )
             raise self._source.error(cause, calls.place[undefined.argmax()])
 
-        kind, frees = calls.key.astype(np.int64), calls.op == FREE
-        order, change = np.argsort(kind, kind="stable"), np.where(frees, -1, 1)
-        running, firsts = np.cumsum(change[order]), np.searchsorted(kind[order], kind[order])
-        live = self._live[kind]  # after each call, of its kind
-        live[order] += running - running[firsts] + change[order][firsts]
-        np.add.at(self._live, kind, change)
-        self._source.note_all("guessed_frees", calls.place[frees & (live > 0)], GUESSED)
-        calls.key, calls.size = ((kind << 32) + live + frees).astype(np.uint64), self._sizes[kind]
+        kind = calls.key.astype(np.int64)
+        calls.size, (calls.key, guessed) = self._sizes[kind], self._blocks.keys(kind, calls.op == FREE)
+        self._source.note_all("guessed_frees", calls.place[guessed], GUESSED)
         return self._nodes[kind]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from alloclab.traces.events import LOWEST_ADDRESS, MAYBE_RESET, MISSING, Events, product, without_nulls
+from alloclab.traces.events import FAILED_ALLOC, LOWEST_ADDRESS, MAYBE_RESET, MISSING, Events, product, without_nulls
 from alloclab.traces.interning import stack_from_text
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.side import SITES_KEY, UNKNOWN
@@ -17,7 +17,7 @@ from alloclab.traces.tables.columns import Columns
 from alloclab.traces.tables.heap_columns import HeapColumns
 from alloclab.traces.tables.ids import Ids, read_ids
 from alloclab.traces.tables.labels import interned
-from alloclab.traces.tables.numbers import Numbers
+from alloclab.traces.tables.numbers import Numbers, TimeMarks
 
 NOT_A_CALL = 255
 
@@ -26,6 +26,7 @@ class CallTable:
     def __init__(self, source: Source, separator: str | None = None) -> None:
         self.columns = Columns(source, set(names.COLUMNS) - {"lower", "upper"}, separator)
         self._source, self._heaps = source, HeapColumns(source)
+        self._time_marks = TimeMarks(separator)
         self._zero_is_null: bool | None = None
         self._result_is_address: bool | None = None
         self._null_means_empty = False
@@ -111,6 +112,8 @@ class CallTable:
         new = self._returned_addresses() if new is None else new
         if new is not None or old is not None:
             key, new_key = self._before_and_after(op, key, read(old), read(new))
+        if (failed := op == FAILED_ALLOC).any():
+            op[failed], key.null, key.missing = ALLOC, key.null | failed, key.missing & ~failed
         self.columns.require("id", key.missing)
         return key, new_key
 
@@ -179,11 +182,16 @@ class CallTable:
                 cells, nanoseconds = cells.dt.cast_time_unit("ns").cast(pl.Int64), 1
             cells = as_text_or_integers(cells)
             times = cells.cast(pl.Int64, strict=False)
+            if times.null_count() > cells.null_count():
+                cells = self._time_marks.plain(cells.cast(pl.String), is_whole=unit in ("ns", "ticks"))
+                times = cells.cast(pl.Int64, strict=False)
             if nanoseconds != 1 or times.null_count() > cells.null_count():
                 scaled = (cells.cast(pl.Float64, strict=False) * nanoseconds).round().cast(pl.Int64, strict=False)
                 times = times.fill_null(scaled) if nanoseconds == 1 else scaled
                 unread = self.columns.places[mask(times.is_null() & cells.is_not_null())]
-                self._source.note_all("unread_time", unread, "a time stamp that is not a plain number; left out")
+                self._source.note_all(
+                    "unread_time", unread, "a time stamp that is not a plain number, or could be 1.7 or 1700; left out"
+                )
             return times.fill_null(MISSING).to_numpy()
         return None
 

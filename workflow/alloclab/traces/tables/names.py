@@ -4,6 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from alloclab.traces.events import FAILED_ALLOC
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC
 from alloclab.traces.source import quoted
 
@@ -46,6 +47,7 @@ CALLS = {
     "cfree kfree vportfree tracefree lvfree lvmemfree heapcapsfree f d -",
     REALLOC: "realloc reallocate reallocated reallocation reallocarray resize krealloc "
     "lvrealloc lvmemrealloc heapcapsrealloc r",
+    FAILED_ALLOC: "allocatefailure allocationfailure allocfailure allocfailed mallocfailed failedalloc",
 }
 
 _ROLES = {name: role for role, names in COLUMNS.items() for name in names.split()}

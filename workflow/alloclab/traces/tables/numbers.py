@@ -134,3 +134,29 @@ class NumberColumn:
             base = f", or say {setting('size_base=16')}" if re.fullmatch("(?i)[0-9a-f]+", number) else ""
             raise ValueError(f"{quoted(text)} is not a number; write plain digits, or hexadecimal after 0x{base}")
         return parse_size(number)
+
+
+class TimeMarks:
+    """Times may have fractions, so only the rest of their column tells whether 1.700 is 1.7 or 1700."""
+
+    def __init__(self, separator: str | None) -> None:
+        self._decimal_commas_likely = separator == ";"
+        self._groups_thousands: dict[str, bool] = {}
+
+    def plain(self, text: pl.Series, is_whole: bool) -> pl.Series:
+        """With no thousands marks, and a point for decimals. What stays unclear is no number."""
+        for mark, other in (".,", ",."):
+            if mark not in self._groups_thousands and text.str.contains(mark, literal=True).any():
+                either, grouped = text.str.contains(EITHER % mark), text.str.contains(GROUPED % (mark, mark, other))
+                # Fixed decimals would be on every cell, and others would not end in 0.
+                is_mixed = text.str.contains("^[0-9]{1,3}$").any() and text.filter(either).str.ends_with("0").any()
+                if text.str.contains(DECIMAL % (mark, mark)).any():
+                    self._groups_thousands[mark] = False
+                elif (grouped & ~either).any() or is_mixed or (is_whole and either.any()):
+                    self._groups_thousands |= {mark: True, other: False}
+        for mark in ".,":
+            if self._groups_thousands.get(mark):
+                text = text.str.replace_all(f"[{mark}]([0-9]{{3}})", "$1")
+        if "." not in self._groups_thousands and self._decimal_commas_likely:
+            text = text.zip_with(~text.str.contains(EITHER % ".").fill_null(False), text + "?")
+        return text.str.replace(",", ".", literal=True) if self._groups_thousands.get(",") is False else text

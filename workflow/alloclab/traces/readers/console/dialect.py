@@ -34,6 +34,7 @@ class Dialect:
     size_base: ClassVar[int | None] = 10
     heap_field: ClassVar[str] = "heap"  # the setting that chooses among the values of Step.heap
     shows_first_calls: ClassVar[bool] = False
+    has_addresses = True
 
     def __init__(self, source: Source) -> None:
         self.source = source

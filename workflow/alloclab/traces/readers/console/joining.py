@@ -48,7 +48,7 @@ class Joiner:
         calls.align = steps["align"] if steps["align"].any() else None
         calls.thread = steps["thread"].view(np.int64) if steps["thread"].any() else None
         calls.time_ns, calls.site, calls.task = map(steps.fields.get, ("time_ns", "site", "task"))
-        calls = from_addresses(calls, self._source)
+        calls = from_addresses(calls, self._source, self._dialect.has_addresses)
         return self._with_silent_resets(calls) if self._dialect.from_device and len(calls) else calls
 
     def finish(self) -> None:
@@ -96,18 +96,20 @@ class Joiner:
         self._source.note_all(kind, places, message[kind])
 
     def _show_first_calls(self, steps: Steps, chunk: Chunk) -> None:
-        for note, kind, field in (("first_alloc", Kind.ALLOC, "result"), ("first_free", Kind.FREE, "address")):
-            if note in self._noted:
+        for kind in CALLS:
+            if (note := f"first_{kind.name.lower()}") in self._noted:
                 continue
-            if len(
-                rows := np.flatnonzero((steps.kind == kind) & (steps[field] != 0) & (steps.place >= chunk.first_line))
-            ):
+            rows = np.flatnonzero((steps.kind == kind) & (steps.place >= chunk.first_line))
+            for field in {Kind.ALLOC: ["result"], Kind.FREE: ["address"], Kind.REALLOC: ["address", "result"]}[kind]:
+                rows = rows[steps[field][rows] != 0]
+            if len(rows):
                 self._noted.add(note)
-                size, address = int(steps["count"][rows[0]]) * int(steps["size"][rows[0]]), int(steps[field][rows[0]])
-                meaning = f"an alloc of {size:,} bytes at" if kind == Kind.ALLOC else "a free of"
-                line = quoted(line_at(chunk, steps.place[rows[0]]), 120)
-                block = self._dialect.block_name(address)
-                self._source.note(note, steps.place[rows[0]], f"{line} is read as {meaning} {block}")
+                row = rows[0]
+                old, new = (self._dialect.block_name(int(steps[field][row])) for field in ("address", "result"))
+                size = f"{int(steps['count'][row]) * int(steps['size'][row]):,} bytes"
+                meaning = (f"an alloc of {size} at {new}", f"a free of {old}", f"a realloc of {old} to {size} at {new}")
+                line = quoted(line_at(chunk, steps.place[row]), 120)
+                self._source.note(note, steps.place[row], f"{line} is read as {meaning[kind]}")
 
     def _with_silent_resets(self, calls: Events) -> Events:
         """Firmware that starts again without a word hands out its first block a second time."""

@@ -34,6 +34,7 @@ _VERBS = {
     "free": r"\w*free|freed|freeing|de_?alloc(ate[ds]?|ating|ation|ed)?",
     "calloc": r"\w*calloc",
     "memalign": r"\w*memalign",
+    "strdup": r"\w*(str|wcs)n?dup",
     "alloc": r"\w*alloc(ate[ds]?|ating|ation|ed|'d|ing)?",
 }
 # Everyday words. They count only on their own or beside one of _HEAP_WORDS, and are never reported as unread.
@@ -51,7 +52,7 @@ _TAKES_HEAP = re.compile(r"(?i)^_*(k_heap|sys_heap|multi_heap|tlsf|mspace|o1heap
 class Verb:
     """A word that names a heap call."""
 
-    op: str  # alloc, calloc, memalign, realloc or free
+    op: str  # alloc, calloc, memalign, strdup, realloc or free
     arguments: tuple[str, ...]  # the fields that its arguments fill, in order
     extras_follow: bool  # further arguments are known to be flags
     leading: str | None  # what a further argument is, if that is known to come first: heap, or context
@@ -82,6 +83,7 @@ def verb_of(name: str) -> Verb | None:
 
     arguments = {
         "alloc": ("size",),
+        "strdup": ("size",),
         "calloc": ("count", "size"),
         "memalign": ("align", "size"),
         "realloc": ("address", "count", "size") if "array" in name.lower() else ("address", "size"),

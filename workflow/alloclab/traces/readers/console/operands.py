@@ -7,7 +7,7 @@ from alloclab.traces.readers.console import names
 from alloclab.traces.readers.console.shapes import LETTERED, LONG, PADDED, PREFIXED, ZERO, Line, Number
 from alloclab.traces.readers.console.steps import Operand
 
-WORD = re.compile(r"[A-Za-z_][\w']*(?:\.(?:c|cc|cpp|h|hpp|rs|ino)\b)?|0[xX]\w*|-+>|=+>|<-+|[^\s\"'`]", re.ASCII)
+WORD = re.compile(r"b(?=')|[A-Za-z_][\w']*(?:\.(?:c|cc|cpp|h|hpp|rs|ino)\b)?|0[xX]\w*|-+>|=+>|<-+|[^\s\"'`]", re.ASCII)
 ARROW = re.compile(r"-+>|=+>|=|@|\xe2")  # the last begins → in UTF-8
 NULL_WORDS = ("null", "nil", "nullptr")
 NEGATIVE = -1  # as a size, the largest there is
@@ -109,7 +109,8 @@ def _is_part_of_something(tokens: list[Token], at: int) -> bool:
         if left.end != sign.start or sign.end != right.start or right.value is None:
             return False
         if left.value is None:
-            return sign.text == ":" and "." in left.text
+            is_function = first > 0 and tokens[first - 1].text == "at" and not right.form  # at ssl_init:212
+            return sign.text == ":" and ("." in left.text or is_function)
         unit = tokens[first + 3].text.lower() if first + 3 < len(tokens) else ""
         label = [token.text.lower() for token in tokens[max(first - 2, 0) : first] if token.is_word][-1:]
         signs = ".:/," if unit in names.BYTE_UNITS or label == ["size"] else ".:/"

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import polars as pl
 
+from alloclab.traces.addresses.mentions import keep_mentions
 from alloclab.traces.events import Events
 from alloclab.traces.readers.console.dialect import NULL, Dialect, line_at
 from alloclab.traces.readers.console.joining import ASKED, CALLS, Joiner
 from alloclab.traces.readers.console.labels import indices_of
+from alloclab.traces.readers.console.shapes import Shapes
 from alloclab.traces.readers.console.steps import FIELDS, REQUESTS, SIZES, Kind, Steps
 from alloclab.traces.readers.expressions import check_pattern, lines_of
 from alloclab.traces.readers.logs import BANNER
@@ -78,8 +80,11 @@ class OwnPatterns(Dialect):
         steps.kind[left[mask(lines.str.contains(LOOKS_LIKE_A_CALL))]] = Kind.UNREAD
         steps.kind[left[mask(lines.str.contains(BANNER.pattern))]] = Kind.RESET
         steps.kind[left[mask(lines.str.strip_chars() == "")]] = Kind.OWN
+        self.has_addresses = not (self._numbered or self._named)
         if self._numbered:
             self._number_blocks(steps)
+        elif len(skipped := steps.place[steps.kind == Kind.CHATTER]):
+            keep_mentions(Shapes(chunk), skipped, steps["result"], self.source)
         self._add_times(steps, texts.pop("time", None), chunk)
         for label, cells in texts.items():
             requests = steps.are(*REQUESTS)

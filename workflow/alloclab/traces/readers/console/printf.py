@@ -26,7 +26,7 @@ FEW, NAMED = 16, 2**62  # values of Step.heap: up to FEW, a heap's number plus 1
 
 class Printf(Dialect):
     name = "printf"
-    hint = r"(?im)alloc|free|memalign|releas|delet|new|^\s*(=|-+>|=>)"
+    hint = r"(?im)alloc|free|memalign|releas|delet|new|[rns]dup|^\s*(=|-+>|=>)"
     labels: ClassVar = {
         "site": (
             LABELLED.replace("KEY", "caller|call_?site|site"),
@@ -120,7 +120,9 @@ class _Sentence:
         at, tokens = self._bounds[which], self._tokens
         start, end = max(self._used, at - LEAD_TOKENS), min(self._bounds[which + names], at + MOST_TOKENS)
         failed = bool(FAILURE.search(self._text, tokens[start].start, tokens[end - 1].end))
-        return _call(self._verbs[which], tokens[start:at], tokens[at + 1 : end], failed)
+        step = _call(self._verbs[which], tokens[start:at], tokens[at + 1 : end], failed)
+        is_entry = self._sign_after(which).lower() in ("enter", "entered", "entry")  # the whole call follows
+        return replace(step, optional=1) if step and is_entry and step.kind not in WHOLE else step
 
     def _sign_after(self, which: int) -> str:
         at = self._bounds[which] + 1
@@ -154,6 +156,8 @@ def _call(verb: Verb, lead: list[Token], rest: list[Token], failed: bool) -> Ste
     """What the tokens around a call's name say; None if they are no call."""
     if [token.text for token in rest[:2]] == ["[", "]"]:
         rest = rest[2:]
+    if verb.op == "strdup":
+        return _copy(verb, rest, failed)
     items = items_of(rest, verb.op)
     if rest and rest[0].text == "(":
         depths = [0]
@@ -172,6 +176,15 @@ def _call(verb: Verb, lead: list[Token], rest: list[Token], failed: bool) -> Ste
     if not step and any(item.form & PREFIXED and item.form & LONG for item in unexplained):
         return UNREAD
     return step
+
+
+def _copy(verb: Verb, rest: list[Token], failed: bool) -> Step | None:
+    """The argument of strdup is the text to copy, so the size must follow, as in strdup(0x7ffd10) (40) = 0x55d018."""
+    signs = [token.text for token in rest]
+    if signs[:1] == ["("] and ")" in signs:
+        rest = rest[signs.index(")") + 1 :]
+    step = _in_words(replace(verb, op="alloc"), items_of(rest, "alloc"), failed)
+    return step if not step or step.kind == Kind.ALLOC else UNREAD
 
 
 def _leading(lead: list[Token], verb: Verb, tail: list[Item]) -> list[Item]:
@@ -197,6 +210,9 @@ def _pointers(items: list[Item]) -> list[Item]:
     """The numbers that could be a block's address. One that looks like it goes before one that need not be."""
     marked = [item for item in items if item.role in ("address", "result", "old")]
     unmarked = [item for item in items if item.role is None]
+    # After an address with 0x, a long number without it is a size or a time.
+    prefixed = [item.at for item in marked + unmarked if item.is_long and item.form & PREFIXED]
+    unmarked = [item for item in unmarked if item.form != LONG or item.at <= min(prefixed, default=item.at)]
     return (
         [item for item in items if item.is_long and item in marked + unmarked]
         + [item for item in marked if not item.is_long and (item.form & (PREFIXED | ZERO) or item.role == "address")]
@@ -235,7 +251,7 @@ def _with_arguments(verb: Verb, arguments: list[Item], tail: list[Item], tokens:
         elif verb.op != "free" and not results and extra == 1 and (last.is_long or first.is_long):
             # As in traceMALLOC(address, size). For a realloc, the result could be either pointer.
             if verb.op == "realloc" and arguments[1].is_long:
-                return AMBIGUOUS
+                return _in_words(verb, arguments, failed) or AMBIGUOUS
             results = [arguments.pop(-1 if last.is_long else 0)]
         elif not (results and last.is_long and extra == 1):  # the caller's address
             return AMBIGUOUS
@@ -261,6 +277,9 @@ def _in_words(verb: Verb, items: list[Item], failed: bool) -> Step | None:
         if len(items) == 1 and not (verb.op == "free" and items[0].form & PREFIXED):
             pointers = []
     numbers = [item for item in items if item not in pointers]
+    after_arrow = numbers and numbers[0].role == "result" and not numbers[0].labelled
+    if after_arrow and pointers and verb.op != "realloc" and all(item.role != "size" for item in numbers):
+        numbers[0] = replace(numbers[0], role="size")  # as in 0x20001008 -> 100
     if verb.op == "free":
         return _free(pointers, numbers)
     if verb.plain and any(item.after_strange_word for item in pointers + numbers[:1]):
@@ -310,6 +329,11 @@ def _sizes(verb: Verb, numbers: list[Item], pointers: list[Item]) -> dict[str, A
         missing = ["size"]
     if len(bare) == len(missing):
         return operands | {field: item.value for field, item in zip(missing, bare, strict=True)}
+    if missing == ["size"] and verb.op == "realloc" and len(pointers) == 2:
+        if len(bare) > 2 and all(item.form & (LONG | ZERO) and item.at > pointers[1].at for item in bare[1:3]):  # times
+            return {"size": bare[0].value}
+        if len(bare) == 2:
+            return {"old_size": bare[0].value, "size": bare[1].value}
     # Counters come after the call.
     ahead = [item.value for item in bare if pointers and item.at < pointers[-1].at]
     if verb.op == "realloc" or len(ahead) not in (0, len(missing)):
@@ -322,4 +346,5 @@ def _realloc(pointers: list[Item], operands: dict[str, Any], failed: bool) -> St
         return Step(Kind.REALLOC if failed else Kind.REALLOC_ASKED, pointers[0].value, **operands)
     order = {"old": 0, "result": 2}
     old, new, *others = sorted(pointers, key=lambda item: (order.get(item.role or "", 1), item.at))
-    return AMBIGUOUS if others else Step(Kind.REALLOC, old.value, new.value, **operands)
+    unordered = old.role != "old" and new.role != "result"
+    return AMBIGUOUS if others else Step(Kind.REALLOC, old.value, new.value, unordered=unordered, **operands)

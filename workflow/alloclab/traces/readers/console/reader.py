@@ -1,16 +1,20 @@
 """Reads a log in one dialect."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from alloclab.traces.addresses.mentions import keep_mentions
 from alloclab.traces.events import Events
 from alloclab.traces.readers.console.dialect import Dialect, line_at
 from alloclab.traces.readers.console.joining import ASKED, CALLS, Joiner
 from alloclab.traces.readers.console.printf import Printf
 from alloclab.traces.readers.console.producers import PRODUCERS
+from alloclab.traces.readers.console.reallocs import ReallocOrder
 from alloclab.traces.readers.console.shapes import ENDS_IN_B, LETTERED, PADDED, PREFIXED, ZERO
+from alloclab.traces.readers.console.sizes_only import SizesOnly
 from alloclab.traces.readers.console.steps import FIELDS, SIZES, Found, Kind, Planner, Steps
 from alloclab.traces.readers.stamps import Stamps
 from alloclab.traces.source import PATTERN_ADVICE, Source, quoted, setting
@@ -18,6 +22,7 @@ from alloclab.traces.text import Chunk
 
 PARTS = {10: "decimal", 16: "hexadecimal"}
 MOST_GREETINGS = 200
+TWO_WAYS = f"could be read in two ways; {PATTERN_ADVICE}"
 
 
 def dialect_of(head: str, source: Source, printf: bool) -> Dialect | None:
@@ -36,6 +41,16 @@ def dialect_of(head: str, source: Source, printf: bool) -> Dialect | None:
     return dialect
 
 
+def sizes_only(head: str, source: Source) -> Dialect | None:
+    """That dialect, if most frees give the size of a request, and not some number for its block."""
+    if not re.search("(?i)alloc", head):
+        return None
+    found = _planner(dialect := SizesOnly(source)).steps_of(Chunk(head.encode() + b"\n", 1))
+    sizes = found.values("size", "decimal")
+    asked, freed = (Counter(sizes[found.kind == kind].tolist()) for kind in (Kind.ALLOC, Kind.FREE))
+    return dialect if 4 * (asked & freed).total() > 3 * freed.total() else None
+
+
 def _planner(dialect: Dialect) -> Planner:
     return Planner(dialect.interpret, dialect.may_matter, hex_words=dialect.source.reading.size_base == 16)
 
@@ -46,6 +61,8 @@ def read(dialect: Dialect, chunks: Iterable[Chunk]) -> Iterator[Events]:
     for chunk in chunks:
         found = planner.steps_of(chunk)
         steps = bases.steps(found)
+        if dialect.shows_first_calls and len(skipped := steps.place[steps.kind == Kind.CHATTER]):
+            keep_mentions(found.shapes, skipped, steps["result"], dialect.source)
         dialect.add_labels(steps, found.shapes.chunk)
         if dialect.from_device:
             calls = np.flatnonzero(steps.are(*CALLS, *ASKED))
@@ -56,18 +73,18 @@ def read(dialect: Dialect, chunks: Iterable[Chunk]) -> Iterator[Events]:
 
 
 class _Bases:
-    """Settles what numbers without 0x mean, or refuses the log."""
+    """Settles what numbers without 0x mean, and the order of a realloc's, or refuses the log."""
 
     def __init__(self, dialect: Dialect) -> None:
         self._source = dialect.source
         self._address_base = self._source.reading.address_base or dialect.address_base
         self._size_base = self._source.reading.size_base or dialect.size_base
-        self._calls = 0
+        self._calls, self._reallocs = 0, ReallocOrder()
 
     def steps(self, found: Found) -> Steps:
         steps = Steps(found.kind, found.place, {})
         self._calls += int(np.count_nonzero(steps.are(*CALLS, *ASKED, Kind.AMBIGUOUS)))
-        self._refuse(steps, steps.kind == Kind.AMBIGUOUS, found, f"could be read in two ways; {PATTERN_ADVICE}")
+        self._refuse(steps, steps.kind == Kind.AMBIGUOUS, found, TWO_WAYS)
         if self._size_base != 16:
             forms = found.values("size", "form") | found.values("count", "form")
             unclear = (forms & (LETTERED if self._size_base else LETTERED | PADDED) != 0) & (steps.kind != Kind.FREE)
@@ -80,6 +97,10 @@ class _Bases:
         for field in FIELDS:
             base = self._size_base if field in SIZES else self._address_base if field in ("address", "result") else 10
             steps.fields[field] = found.values(field, PARTS[base or 10])
+        if found.may_have("unordered") or found.may_have("old_size"):
+            unordered, two_sizes = found.values("unordered", "decimal") != 0, found.values("old_size", "length") != 0
+            old_size = found.values("old_size", PARTS[self._size_base or 10])
+            self._refuse(steps, self._reallocs.settle(steps, unordered, old_size, two_sizes), found, TWO_WAYS)
         return steps
 
     def _refuse(self, steps: Steps, unclear: np.ndarray, found: Found, cause: str) -> None:

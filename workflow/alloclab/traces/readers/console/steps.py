@@ -49,9 +49,12 @@ class Step:
     thread: Operand = 0
     serial: Operand = 0  # a line's own number or time
     optional: int = 0  # half a call, which is just chatter if the other half does not come
+    unordered: int = 0  # a realloc whose line does not say which of its pointers is the result
+    old_size: Operand = 0  # or the new one, and `size` the old: the line does not say
 
 
 FIELDS = ("address", "result", "size", "count", "align", "heap", "thread", "serial", "optional")
+OPERANDS = (*FIELDS, "unordered", "old_size")  # the last are settled before the fields are used
 SIZES = ("size", "count", "align")
 CONSTANT = -1
 
@@ -114,9 +117,13 @@ class Found:
     def place(self) -> np.ndarray:
         return self.rows + self.shapes.chunk.first_line
 
+    def may_have(self, field: str) -> bool:
+        at = 1 + 2 * OPERANDS.index(field)
+        return bool((self.plans[:, at] != CONSTANT).any() or self.plans[:, at + 1].any())
+
     def values(self, field: str, part: str) -> np.ndarray:
         """One part of a NUMBER record, for each step. A constant has only its value."""
-        at = 1 + 2 * FIELDS.index(field)
+        at = 1 + 2 * OPERANDS.index(field)
         index, constant = self.plans[:, at], self.plans[:, at + 1].view(np.uint64)
         if part not in ("decimal", "hexadecimal"):
             constant = np.zeros_like(constant)
@@ -170,5 +177,5 @@ def _plan(steps: list[Step]) -> np.ndarray:
     def encoded(operand: Operand) -> tuple[int, int]:
         return (operand.index, 0) if isinstance(operand, Number) else (CONSTANT, operand)
 
-    rows = [[step.kind, *(part for name in FIELDS for part in encoded(getattr(step, name)))] for step in steps]
-    return np.array(rows, np.int64).reshape(len(steps), 1 + 2 * len(FIELDS))
+    rows = [[step.kind, *(part for name in OPERANDS for part in encoded(getattr(step, name)))] for step in steps]
+    return np.array(rows, np.int64).reshape(len(steps), 1 + 2 * len(OPERANDS))

@@ -1,0 +1,1 @@
+"""A log's own addresses, as a check on how it was read."""
