@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from alloclab.traces.side import Frame
+from alloclab.traces.symbols import name_frames
 from tests.traces.test_real_tools import run
 
 SOURCE = Path(__file__).parent / "programs/sites.c"
@@ -109,6 +110,16 @@ def test_mtrace_and_raw_heaptrack_give_the_same_return_addresses(load, beside, p
     if not (tmp_path / "log").exists():
         pytest.skip("this C library has no mtrace")
     assert own(load(tmp_path / "log"), beside("site")) == [(size, stack[:1]) for size, stack in stacks]
+
+
+def test_mtrace_of_a_program_at_a_fixed_address_is_named(load, beside, tmp_path):
+    run("gcc", "-g", "-no-pie", SOURCE, "-o", tmp_path / "sites")
+    run(tmp_path / "sites", MALLOC_TRACE=str(tmp_path / "log"), LD_PRELOAD="libc_malloc_debug.so.0")
+    if not (tmp_path / "log").exists():
+        pytest.skip("this C library has no mtrace")
+    frames = [stack[0] for _, stack in own(load(tmp_path / "log"), beside("site"))]
+    named, doubts = name_frames(frames, {})
+    assert ([named[frame][0].line for frame in frames], doubts) == ([6, 11, 6, 6], [])
 
 
 def test_mtrace_names_a_function_and_an_older_one_gives_no_offsets(load, beside):

@@ -40,6 +40,7 @@ class Code:
         self._elf = elf
         self.machine: str = elf["e_machine"]
         self._sections = [section for section in elf.iter_sections() if section["sh_flags"] & _EXECUTABLE]
+        self.base: int = min((segment["p_vaddr"] for segment in elf.iter_segments("PT_LOAD")), default=0)
         notes = (note for section in elf.iter_sections("SHT_NOTE") for note in section.iter_notes())  # type: ignore[attr-defined]
         self.build_id = next((note["n_desc"] for note in notes if note["n_type"] == "NT_GNU_BUILD_ID"), None)
 

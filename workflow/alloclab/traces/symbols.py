@@ -88,16 +88,21 @@ def _own_addresses(path: Path, code: Code, addresses: set[int], doubts: list[str
     return good
 
 
-def _name_module(path: Path, build_id: str | None, addresses: set[int], doubts: list[str]) -> dict[int, list[Place]]:
+def _name_module(
+    path: Path, build_id: str | None, addresses: set[int], doubts: list[str], is_module: bool
+) -> dict[int, list[Place]]:
     with open_code(path) as code:
         if build_id and build_id != code.build_id:
             ids = f"its build id is {code.build_id or 'missing'}, and the trace's is {build_id}"
             doubts.append(f"{path} is from another build, so its names are not used: {ids}")
             return {}
+        # mtrace counts from the start of the image, even in a program that is linked at a fixed address.
+        base = code.base if is_module and min(addresses) < code.base else 0
+        addresses = {address + base for address in addresses}
         addresses = addresses if build_id else _own_addresses(path, code, addresses, doubts)
         calls = {address: code.without_thumb_bit(address) - 1 for address in addresses}
         places = _places(path, code, sorted(set(calls.values())), doubts) if calls else {}
-    return {address: places[call] for address, call in calls.items()}
+    return {address - base: places[call] for address, call in calls.items()}
 
 
 def _module_of(elf: Path, modules: Modules, used: Sequence[str | None], doubts: list[str]) -> list[str | None]:
@@ -136,7 +141,7 @@ def name_frames(
         path = elf if module in given else Path(module) if module and (only is None or module in only) else None
         said: list[str] = []
         try:
-            found = _name_module(path, modules.get(module or ""), addresses, said) if path else {}
+            found = _name_module(path, modules.get(module or ""), addresses, said, bool(module)) if path else {}
         except InputError as error:
             if module in given:
                 raise
