@@ -12,6 +12,9 @@ traces:
 # programs:
 #   firmware: [boot, soak_*]
 
+# How long a run the heap to ship is for: so many times the trace or, with time stamps, a time such as 30d.
+# horizon: 100x
+
 # The advice keeps within these. A worst call is in instructions.
 # limits: {heap: 48KiB, worst_call: 400, flash: 2KiB}
 

@@ -14,6 +14,7 @@ BENCHMARKS = (
     "exported",
     "emulation",
     "tuning",
+    "forecast",
     "whole_workflow",
     "long_trace",
     "steadiness",

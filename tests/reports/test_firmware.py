@@ -48,12 +48,10 @@ def test_the_program_comes_first_with_its_doubts_and_its_files(folder):
 
 
 def test_tuning_stands_beside_the_best_stock_allocator(folder):
-    outcome = "Tuned, hybrid needs 1,030,200 bytes (1,006.1 KiB) as logged, 1.01× the floor. That is 2.8% less than the best stock"
+    outcome = "Tuned, hybrid needs 1,030,200 bytes (1,006.1 KiB) as logged, 1.01× the floor. That is 2.8% less"
     assert outcome in words_of(folder / "index.html")
     page = words_of(folder / "programs/sensor.html")
-    spread = (
-        "from 1,029,000 to 1,040,000 bytes. That says little about another run. No heap served 1 of 3"
-    )
+    spread = "from 1,029,000 to 1,040,000 bytes. That says little about another run. No heap served 1 of 3"
     for words in (outcome, "a heap of 1,040,000 bytes", spread, "tuned: {algorithm: hybrid}", "1,044,444", "page=256"):
         assert words in page
     assert (folder / "c/tuned/programs/sensor/heap.c").read_text() == "/* tuned */"

@@ -112,7 +112,7 @@ class Answer(Metrics):
         yield from self._about_cost()
         if facts.peak_block_bytes:
             yield remark("whole_blocks", peak=facts.peak_block_bytes)
-        if self.guaranteed_heap_bytes:
+        if self.guaranteed_heap_bytes and self.growth != "growing":
             yield remark("bound", allocator=self.allocator, heap=self.guaranteed_heap_bytes)
         if heap and sizing.export_command:
             if json.loads(self.settings or "{}").get("arena_align") == facts.max_align:

@@ -54,7 +54,7 @@ NOTES = {
     "filling": "There is no forecast, because a few blocks are still left behind late in the run: a cache that is"
     " filling, or a slow leak. Capture ten times as long.",
     "leak": "{trace} leaks {rate:number} bytes a call{hourly}: one block in {calls:number} calls, of {sizes} bytes.",
-    "no_advice": "No heap size is advice until that is mended. `alloclab explain` shows who leaves them behind.",
+    "no_advice": "No heap size is advice until that is mended. To see who leaves them behind, run alloclab explain.",
     "runs_out": "With {allocator} this run needs {need:,} bytes, and a heap of {heap:,} would run out after"
     " about {when}.",
     "ran_out": "With {allocator} this run already needs {need:,} bytes, more than the heap of {heap:,}.",

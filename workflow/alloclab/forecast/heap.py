@@ -19,9 +19,12 @@ from alloclab.replay.search import GRAIN
 from alloclab.replay.sizing import Replayer
 
 RISK = 0.05
-WINDOWS = 24  # in a run's steady part
+WINDOWS, LEAST_WINDOWS = 24, 4  # in a run's steady part
+WINDOWS_PER_CREST = (1.5, 1)
+FEW_CRESTS = 7  # with no more, the windows are the swings themselves
+SPARE_RUNS = 2  # added to every horizon, since one log shows little of how runs differ
 # A few windows tell a tail only roughly, so it is taken to be this much wider: as a bell curve, and as an exponential.
-BELL_WIDENING, EXPONENTIAL_WIDENING = 1.35, 1.6
+BELL_WIDENING, EXPONENTIAL_WIDENING = 1.45, 1.6
 EVEN_SKEW, FULL_SKEW = 1.1, 1.6  # between these, the tail goes from the first to the second
 CREEP = 0.035  # of what the heap wastes, for each factor e in the length of the run
 MOST_FOR_ONE_BLOCK = 0.15  # of the safe arena
@@ -29,6 +32,10 @@ ALIKE = 2 / 3  # runs whose needs are within this of the greatest are the same k
 CONFIRMING_STEP, CONFIRMING_TRIES = 0.005, 12
 Levels = NDArray[np.float64]
 Placing = Callable[..., Any]  # calls a function with a build that places as the allocator does, and more arguments
+
+
+def _troughs(levels: Levels) -> NDArray[np.int64]:
+    return 1 + np.flatnonzero((levels[1:-1] < levels[:-2]) & (levels[1:-1] <= levels[2:]))
 
 
 def _skew(levels: Levels) -> float:
@@ -51,19 +58,32 @@ def _beyond(levels: Levels, times: float, skew: float) -> float:
 class _Steady:
     """The steady part of one run, or of several that are alike."""
 
-    needs: Levels  # the arena for each window
-    peaks: Levels  # live bytes
-    fine_peaks: Levels  # for each of its stretches
+    levels: Sequence[Levels]  # the arena that each window needs, and then its live bytes; each cut in two ways
+    fine_peaks: Levels  # live bytes in each stretch
     events: int
     trace: Trace
 
+    @classmethod
+    def of(cls, needs: Levels, peaks: Levels, fine_peaks: Levels, events: int, trace: Trace) -> "_Steady":
+        """A window must span a swing of the work, such as a collector's cycle, or its ramp would pass for chance."""
+        crests = len(_troughs(-fine_peaks))
+        counts = [min(max(round(crests * each), LEAST_WINDOWS), WINDOWS) for each in WINDOWS_PER_CREST]
+        starts = [[part[0] for part in np.array_split(range(WINDOWS), count)] for count in counts]
+        if crests <= FEW_CRESTS and len(swings := [0, *_troughs(peaks)]) >= LEAST_WINDOWS:
+            starts = [swings] * len(counts)
+        # A window that only frees is refused nothing, yet what it holds needs room.
+        needs = np.maximum(needs, 0.97 * peaks * needs.max() / max(peaks.max(), 1))
+        levels = [np.maximum.reduceat(each, cuts) for each in (needs, peaks) for cuts in starts]
+        return cls(levels, fine_peaks, events, trace)
+
+    @property
+    def needs(self) -> Levels:
+        return self.levels[0]
+
     def reach(self, times: float, scale: float) -> float:
-        """The mean of what the needs and the live bytes say, each in single windows and in pairs of them."""
-        skew, excesses = _skew(self.fine_peaks), []
-        for levels, bytes_each in ((self.needs, 1), (self.peaks, scale)):
-            beyond = np.mean([_beyond(each, times, skew) for each in (levels, levels.reshape(-1, 2).max(axis=1))])
-            excesses.append(max(beyond - levels.max(), 0) * bytes_each)
-        return float(np.mean(excesses))
+        """How far above its greatest need such a run may come: the mean of what each of the levels says."""
+        excesses = (max(_beyond(each, times, _skew(self.fine_peaks)) - each.max(), 0) for each in self.levels)
+        return float(np.dot([*excesses], [1, 1, scale, scale])) / len(self.levels)
 
 
 def _steady_parts(placing: Placing, trace: Trace, steps: int, safe: int) -> list[_Steady]:
@@ -80,7 +100,7 @@ def _steady_parts(placing: Placing, trace: Trace, steps: int, safe: int) -> list
     ]
     needs = placing(needs_of, trace, steps, edges, int(np.min(peaks)), safe)
     return [
-        _Steady(
+        _Steady.of(
             needs[run], peaks[run], course.peaks[firsts[run][0] :].astype(float), edges[run][-1] - edges[run][0], trace
         )
         for run, course in enumerate(courses)
@@ -91,13 +111,13 @@ def _pooled(parts: Sequence[_Steady]) -> list[_Steady]:
     """Runs that are alike become one, in which their differences show as variation. One that stands out also stays."""
     top = max(part.needs.max() for part in parts)
     alike = [part for part in parts if part.needs.max() >= ALIKE * top]
-    needs, peaks, fine = map(
-        np.concatenate, zip(*((each.needs, each.peaks, each.fine_peaks) for each in alike), strict=True)
-    )
-    pool = _Steady(
-        needs, peaks, fine, sum(each.events for each in alike), max(alike, key=lambda each: each.events).trace
-    )
-    return [pool, *(part for part in parts if part not in alike or np.median(part.needs) > np.quantile(needs, 0.75))]
+    levels = [np.concatenate(each) for each in zip(*(part.levels for part in alike), strict=True)]
+    fine_peaks, longest = np.concatenate([part.fine_peaks for part in alike]), max(alike, key=lambda part: part.events)
+    pool = _Steady(levels, fine_peaks, sum(part.events for part in alike), longest.trace)
+    return [
+        pool,
+        *(part for part in parts if part not in alike or np.median(part.needs) > np.quantile(pool.needs, 0.75)),
+    ]
 
 
 class Forecast:
@@ -113,15 +133,15 @@ class Forecast:
 
     def _excess(self, part: _Steady, times: float) -> float:
         """Over the safe arena. What start-up or another run needed beyond this one is already there."""
-        reach = part.reach(times * max(part.trace.summary.events / part.events, 1 / times), self._scale)
-        return reach - (self._peak - part.peaks.max()) * self._scale
+        reach = part.reach(max(times * part.trace.summary.events / part.events, 1), self._scale)
+        return reach - (self._peak - part.fine_peaks.max()) * self._scale
 
     def arena(self, horizon: Horizon) -> int:
         """With room for the rarer peaks of a longer run or, if that is more, for one more of the largest block.
 
         To that it adds a share of what the heap wastes, since holes go on forming in a heap that is still young.
         """
-        times = [horizon.times(part.trace.summary.duration_ns) for part in self._parts]
+        times = [horizon.times(part.trace.summary.duration_ns) + SPARE_RUNS for part in self._parts]
         one_block = min(int(self._largest.max()), MOST_FOR_ONE_BLOCK * self._safe)
         excess = max(one_block, *map(self._excess, self._parts, times))
         creep = CREEP * math.log(max(times) / RISK) * max(self._safe - self._peak, 0)

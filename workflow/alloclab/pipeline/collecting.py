@@ -27,7 +27,7 @@ from alloclab.text import as_unicode
 from alloclab.traces.prepared import NOTE_KINDS
 
 PROFILE = ("sizes", "lifetimes", "common_sizes", "live")
-HARMLESS = ("null_free", "ignored_column", *NOTE_KINDS)  # ordinary in a sound file
+HARMLESS = ("null_free", "skipped_line", "ignored_column", *NOTE_KINDS)  # ordinary in a sound file
 
 
 def _describe(entry: AllocatorEntry) -> Row:
@@ -70,9 +70,7 @@ def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, prepared: Output
     contents.add(Floor.table, prepared["floors"], trace=name)
     if facts.growth == "growing":
         told = next(remarks.about_leak(facts | TraceFacts(trace=name))).text
-        mended = [
-            found | {"kind": "leak", "message": told} if found["kind"] == "live_at_end" else found for found in mended
-        ]
+        mended.append({"severity": "note", "kind": "leak", "message": told})
     contents.add("problems", mended, trace=name, file=file)
 
 

@@ -164,7 +164,11 @@ def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], 
         yield remark("within_limits", limits=" and ".join(kept))
     if kind == "trace":
         yield from remarks.about_sizing(alone["metrics"], alone["sizing"])
-    if run and (bound := run if run["guaranteed_heap_bytes"] else _least(runs, run, "guaranteed_heap_bytes")):
+    if (
+        run
+        and row["growth"] != "growing"
+        and (bound := run if run["guaranteed_heap_bytes"] else _least(runs, run, "guaranteed_heap_bytes"))
+    ):
         yield remark("bound", allocator=bound["allocator"], heap=bound["guaranteed_heap_bytes"])
     settings = (alone if kind == "trace" else results.program_heap[name, allocator])["settings"]
     if derived := derived_settings(settings, results.allocator[allocator]["settings"]):

@@ -25,7 +25,12 @@ LABEL = (
 def _course() -> Any:
     ticks = [0, 0.25, 0.5, 0.75, 1, 1 + BEYOND / 2, 1 + BEYOND]
     axis = alt.Axis(values=ticks, labelExpr=LABEL, grid=False, labelOverlap=True, labelFlush=True)
-    place = alt.X("place:Q", axis=axis, title="Events, and then longer runs (log scale)", scale=alt.Scale(nice=False))
+    place = alt.X(
+        "place:Q",
+        axis=axis,
+        title="Events, and then longer runs (log scale)",
+        scale=alt.Scale(domain=[0, 1 + BEYOND], nice=False),
+    )
     legend = alt.Legend(title=None, columns=alt.ExprRef("label_width < 150 ? 2 : 5"), symbolType="stroke")
     colour = alt.Color("series:N", scale=style.colours(SERIES), legend=legend)
     lines = style.base().encode(place, alt.Y("amount:Q", axis=style.bytes_axis(), title=None), colour)
