@@ -10,6 +10,7 @@ BENCHMARKS = (
     "readers",
     "recording",
     "explaining",
+    "devices",
     "scale",
     "exported",
     "emulation",

@@ -53,10 +53,9 @@ def test_replay_prints_the_columns_of_runs_and_writes_placements(cli):
         "replay", "t.csv", "--allocator", "buddy", "--arena", "1KiB", "--json", "--placements", "p.parquet"
     )
     run = json.loads(out)
-    assert (status, list(run)) == (
-        0,
-        [*columns_of("runs"), "doubts", "growth_cause", "growth_bytes_per_hour", "leaked_sizes", "advice"],
-    )
+    beside = "doubts growth_cause growth_bytes_per_hour leaked_sizes device_allocator device_allocators"
+    beside += " addresses_matched addresses_total first_mismatch_event setting_to_ship advice"
+    assert (status, list(run)) == (0, [*columns_of("runs"), *beside.split()])
     assert (run["trace"], run["allocator"], run["failed_allocs"], run["utilization"]) == ("t", "buddy", 1, 1)
     assert pq.read_table("p.parquet").to_pydict() == {"event": [0, 1, 2, 3, 4], "offset": [0, 256, 384, 512, None]}
     assert "event 4 asked for 1,024 bytes with 448 free" in err

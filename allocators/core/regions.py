@@ -20,6 +20,10 @@ MOST_REGIONS = 16
 LEAST_ARENA = 8
 
 
+class OneRegionOnly(AllocatorError):
+    """The allocator is sound, but there can be only one heap of it."""
+
+
 def parse_regions(value: object) -> Regions:
     """From "4096,8KiB,auto", or a list of those. Raises ValueError."""
     parts = [str(part).strip() for part in (value if isinstance(value, list | tuple) else str(value).split(","))]
@@ -57,7 +61,7 @@ def in_regions(build: Build, regions: Regions) -> Build:
     if not regions or not build.uses_arena:
         return build
     if build.static_bytes:
-        raise AllocatorError(f"{build.name} has writable globals, so it cannot have a heap in each of several regions")
+        raise OneRegionOnly(f"{build.name} has writable globals, so it cannot have a heap in each of several regions")
     ruler = build.open(0)
 
     def memory_for(arena_bytes: int) -> int:

@@ -99,7 +99,7 @@ def export_c(
     described = {key: field.description or "" for key, field in algorithm.params.model_fields.items()}
     translation = Translation(facts, described | LIMITS, word)
     limits = {key.upper(): translation.setting(key).constant for key in LIMITS}
-    has_wrappers = form.flavour is None and not form.has_ledger and not algorithm.moving
+    has_wrappers = form.flavour is None and not (form.has_ledger or form.regions or algorithm.moving)
     # A user's survey could widen the routines that it shares with alloc, so it is left out unless it was asked for.
     entries = translate(algorithm, translation, facts, form.has_ledger or (has_wrappers and not algorithm.foreign))
     routines = entries.routines
@@ -129,6 +129,8 @@ def export_c(
 def _code(context: Mapping[str, Any], definitions: Definitions, has_wrappers: bool) -> dict[str, Any]:
     """The calls, the check and the wrappers, each with the definitions that it adds. Macros choose the last two."""
     calls = _render("calls.c", context).strip()
+    if context["form"].regions:
+        calls += "\n\n" + _render("regions.c", context).strip()
     if context["single"]:
         calls += "\n\n" + _render("wrappers.c", context).strip()
     check_call = _render("check.c", context).strip() if context["kernel"]["check"] and not context["single"] else ""

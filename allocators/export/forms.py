@@ -19,6 +19,8 @@ def check_form(form: Form, algorithm: NumbaKernel, entries: Entries, facts: Mapp
     if algorithm.moving and (form.is_drop_in or form.checked):
         flag = f"--as {form.flavour}" if form.is_drop_in else "--checked"
         raise AllocatorError(f"{flag}: {name} moves blocks, so it has handles, and no calls that take a pointer")
+    if algorithm.moving and form.regions:
+        raise AllocatorError(f"--regions: {name} moves blocks, and a handle cannot pass from one heap to another")
     if form.flavour in ("newlib", "posix") and "capacity" not in routines:
         raise AllocatorError(f"--as {form.flavour}: for malloc_usable_size, give {name} a Routines.capacity")
     if form.statistics and "survey" not in routines:

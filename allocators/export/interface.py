@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from allocators.core.errors import AllocatorError
 from allocators.core.params import unknown
+from allocators.core.regions import parse_regions, region_sizes
 
 DEFAULT_PREFIX = "allocator_"
 FLAVOURS = {"freertos": "FreeRTOS's heap_4.c", "newlib": "newlib's malloc", "posix": "the C library's malloc"}
@@ -22,12 +23,15 @@ class Form:
     checked: bool = False
     with_realloc: bool = False
     notice: str = ""
+    regions: str | None = None  # as --regions takes them: calls are added for one heap in each
 
     def __post_init__(self) -> None:
         if self.flavour not in (None, "bare", *FLAVOURS):
             raise AllocatorError(f"--as: {unknown('form', self.flavour, [*FLAVOURS, 'bare'])}")
         if self.with_realloc and self.flavour != "freertos":
             raise AllocatorError("--with-realloc is for --as freertos; the other forms have a realloc")
+        if self.regions and self.has_ledger:
+            raise AllocatorError("--regions: a drop-in, --statistics and --checked keep accounts of one region only")
 
     @property
     def is_drop_in(self) -> bool:
@@ -41,6 +45,7 @@ class Form:
     def flags(self) -> list[str]:
         """As `alloclab export` takes them."""
         values = {"--as": self.flavour, "--heap-bytes": self.heap_bytes, "--notice": self.notice and "NOTICE"}
+        values["--regions"] = self.regions
         switches = {"--statistics": self.statistics, "--checked": self.checked, "--with-realloc": self.with_realloc}
         words = [word for flag, value in values.items() if value for word in (flag, str(value))]
         return words + [flag for flag, is_on in switches.items() if is_on]
@@ -79,6 +84,21 @@ def _replacing(form: Form, heap_bytes: int, name: str) -> str:
     return f"{steps}\nIts heap is {size}.\n"
 
 
+def _in_regions(sizes: list[int], align: int, prefix: str, name: str) -> str:
+    arrays = [f"memory_{number}" if size else None for number, size in enumerate(sizes)]
+    declared = (
+        f"static unsigned char {array}[{size}] __attribute__((aligned({align})));\n"
+        for array, size in zip(arrays, sizes, strict=True)
+        if array
+    )
+    rows = (f"    {{{array}, sizeof {array}, NULL}},\n" if array else "    {NULL, 0, NULL},\n" for array in arrays)
+    return (
+        f'#include "{name}.h"\n\n{"".join(declared)}static {prefix}region regions[] = {{\n{"".join(rows)}}};\n\n'
+        f"{prefix}regions_create(regions);\n"
+        f"void *block = {prefix}regions_alloc(regions, 100);\n{prefix}regions_free(regions, block);\n"
+    )
+
+
 def usage_lines(
     heap_bytes: int,
     *,
@@ -91,6 +111,8 @@ def usage_lines(
     """C that makes a heap of this size and uses it. `align` is the target's; `moving` selects the handle interface."""
     if form.is_drop_in:
         return _replacing(form, heap_bytes, name)
+    if form.regions:
+        return _in_regions(region_sizes(parse_regions(form.regions), heap_bytes), align, prefix, name)
     size = f"{macro_of(prefix)}MEMORY_BYTES({heap_bytes})" if form.has_ledger else heap_bytes
     if moving:
         calls = [

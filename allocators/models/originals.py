@@ -73,6 +73,11 @@ ORIGINALS = {
     ),
 }
 
+# Where these put a block depends on the heap's size only when they come to its end.
+FIRST_FITS = {"freertos_heap4"} | {
+    name for name, each in ORIGINALS.items() if each.policy in ("address_order", "threadx")
+}
+
 
 class _ModelInstance(Instance):
     def control_bytes_for(self, arena_bytes: int) -> int:

@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from alloclab import api
+from devices.histories import original_log
 from pipeline.projects import Project
 from support import FAULTS
 
@@ -16,6 +17,7 @@ allocators: [tlsf, first_fit, fixed_partition, glibc]
 traces:
   small: {target: {word: 4, align: 4}}
   big: {target: "word=4,align=4"}
+  banks: {regions: [2048, auto]}
 programs:
   product: [sm*, big]
 """
@@ -36,9 +38,29 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
         shutil.copy(FAULTS / name, tmp_path / "traces")
     (tmp_path / "traces" / "device.csv").write_text(FAILED_ON_THE_DEVICE)
     shutil.copy(FAULTS / "sidetable.c", tmp_path / "allocators")
-    assert "of 5 left" in project.run()
+    (tmp_path / "traces" / "board.log").write_text(original_log("rtos", "freertos_heap5", 300))
+    project.add_trace("banks.csv", [("alloc", 1, 1000), ("alloc", 2, 3000)])
+    shown = " ".join(project.run().split())
+    assert "of 5 left" in shown
+    assert project.query("SELECT trace, allocator FROM problems WHERE kind = 'one_region'") == [("banks", "sidetable")]
 
-    assert project.query("SELECT trace, target, floor_bytes FROM traces WHERE trace <> 'small' ORDER BY ALL") == [
+    # The log's own allocator joins its run, with the layout and regions that its addresses show.
+    answer = api.size(tmp_path / "traces" / "board.log")
+    own = """SELECT trace, runs.target, regions, setting_value, addresses_matched, ns_per_event
+        FROM runs JOIN device_allocators USING (trace) WHERE allocator = device_allocator"""
+    assert project.query(own) == [
+        ("board", answer.target, answer.regions, answer.setting_value, answer.addresses_total, None)
+    ]
+    assert f"For FreeRTOS heap_5, set the sum of xSizeInBytes to {answer.setting_value:,}." in shown
+    page = (tmp_path / "reports" / "traces" / "board.html").read_text()
+    ((tlsf,),) = project.query("SELECT safe_heap_bytes FROM runs WHERE (trace, allocator) = ('board', 'tlsf')")
+    assert all(part in page for part in (">yours<", f"{tlsf / answer.safe_heap_bytes - 1:+.1%}", "device-heap-map"))
+    assert project.query("SELECT min(safe_heap_bytes) > 5048 FROM runs WHERE trace = 'banks'") == [(True,)]
+    assert project.query("SELECT usage LIKE '%memory_0[2048]%' FROM exported_c WHERE trace = 'banks'") == [(True,)]
+
+    assert project.query(
+        "SELECT trace, target, floor_bytes FROM traces WHERE trace IN ('big', 'device') ORDER BY ALL"
+    ) == [
         ("big", "word=4,align=4", 4 * 4096),
         ("device", "host", 512),
     ]
@@ -53,7 +75,9 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     assert project.query("SELECT DISTINCT allocator FROM runs WHERE peak_resident_bytes IS NOT NULL") == [("glibc",)]
 
     # Each trace alone gets partitions of its own size. Together, the small blocks need large partitions too.
-    alone = project.query("SELECT trace, settings FROM runs WHERE allocator = 'fixed_partition' AND trace <> 'device'")
+    alone = project.query(
+        "SELECT trace, settings FROM runs WHERE allocator = 'fixed_partition' AND trace IN ('small', 'big')"
+    )
     assert {trace: json.loads(settings)["partition_size"] for trace, settings in alone} == {"small": 16, "big": 4096}
     ((blocks,),) = project.query("SELECT peak_live_blocks FROM traces WHERE trace = 'small'")
     ((arena,),) = project.query("SELECT arena_bytes FROM program_heaps WHERE allocator = 'fixed_partition'")

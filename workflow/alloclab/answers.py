@@ -2,16 +2,19 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.kernel import Params
+from allocators.core.names import MODELS
+from allocators.core.regions import Regions
 from allocators.core.target import Target
 from alloclab import units
 from alloclab.advice import remarks
 from alloclab.advice.wording import Remark, remark
+from alloclab.devices import remarks as device_remarks
 from alloclab.emulation.run import not_runnable
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
@@ -19,6 +22,7 @@ from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import Wanted, facts_of, measure
 from alloclab.records.declaring import Row, column
 from alloclab.records.details import FirstFailure
+from alloclab.records.devices import Device
 from alloclab.records.measurement import Measurement
 from alloclab.records.runs import Metrics
 from alloclab.records.traces import TraceFacts
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 GROWTH = ("growth", "growth_cause", "growth_bytes_per_event", "growth_bytes_per_hour", "leaked_sizes")
+DEVICE = ("device_allocator", "device_allocators", "addresses_matched", "addresses_total")
 
 
 class Answer(Metrics):
@@ -42,12 +47,24 @@ class Answer(Metrics):
     growth_cause: str | None = column()
     growth_bytes_per_hour: float | None = column()
     leaked_sizes: list[int] | None = column()
+    device_allocator: str | None = column()
+    device_allocators: list[str] | None = column()
+    addresses_matched: int | None = column()
+    addresses_total: int | None = column()
+    first_mismatch_event: int | None = column("The first at which the log's addresses contradict this allocator.")
+    setting_to_ship: int | None = column("The value of `setting` that gives the heap to ship.")
 
-    def __init__(self, allocator: str, measured: Measurement, not_emulated: str | None = None, traces: int = 1) -> None:
+    def __init__(
+        self, allocator: str | None, measured: Measurement, not_emulated: str | None = None, traces: int = 1
+    ) -> None:
         self._traces = traces
         self.measured, self.facts, self._not_emulated = measured, measured.one(TraceFacts), not_emulated
         told = {name: getattr(self.facts, name) for name in ("trace", *GROWTH)}
         vars(self).update(vars(measured.run), **told, allocator=allocator, doubts=self.facts.doubts or [])
+        self.device, self.alike = measured.one(Device), list[Answer]()  # for the other allocators that fit the log
+        vars(self).update({name: getattr(self.device, name) for name in DEVICE})
+        self.first_mismatch_event = (self.device.mismatches or {}).get(self.allocator, [None])[0]
+        self.setting_to_ship = self.heap_to_ship and device_remarks.value_for(self, self.heap_to_ship)
 
     def frame(self, table: str) -> "pl.DataFrame":
         """This run's rows of a table of results.duckdb, such as timeline, latency or failure_curve."""
@@ -87,37 +104,54 @@ class Answer(Metrics):
 
     def _advice(self) -> Iterator[Remark]:
         sizing, facts, heap = self.measured.sizing, self.facts, self.heap_to_ship
-        if self.status != "ok":
+        is_own = self.allocator in (self.device_allocators or ())
+        is_set = bool(self.setting) and (is_own or self.allocator in MODELS)
+        if self.device_allocators or self.status == "unrecognised":
+            yield from device_remarks.about_device(self.device, self.trace)
+        if self.status == "unrecognised":
+            yield remark("name_one")
+            yield from device_remarks.about_setting(self, None, "", self.device)
+        elif self.status != "ok":
             stop = remarks.stop(self.status, self.stopped_at_event, self.stop_cause)
             yield remark("stopped", allocator=self.allocator, trace=self.trace, stop=stop)
         elif self.growth == "growing":
-            yield from remarks.about_leak(facts, self.allocator, self)
+            yield from remarks.about_leak(facts, self.allocator, device_remarks.as_set(self) if is_set else self)
         elif heap:
             arena = self.forecast_arena_bytes or self.safe_arena_bytes or self.min_arena_bytes or 0
-            yield remark("heap", allocator=self.allocator, heap=f"{heap:,} bytes")
-            yield from remarks.about_other_runs(facts, self, self._traces)
+            yield from self._about_the_heap(heap, is_set)
             yield remark("assumes" if self.forecast_heap_bytes else "no_guarantee")
             yield from remarks.about_the_end(facts)
-            yield remark("control", heap=heap, arena=arena, control=heap - arena)
+            if not is_set:
+                yield remark("control", heap=heap, arena=arena, control=heap - arena)
             yield remark("floor", floor=facts.floor_bytes)
         yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
         if self.status != "ok":
             return
+        yield from device_remarks.about_mismatch(self.device, self.allocator)
         yield from remarks.about_sizing(self, sizing)
         yield from map(remarks.about_refusal, self.measured.all(FirstFailure))
         if heap and facts.failed_requests:
             yield from remarks.about_failed_requests(facts, heap, [(self.allocator, self.heap_with_failed_bytes)])
             yield remark("assumption", words=facts.failed_assumption)
-        yield from remarks.about_alignment(self, facts.align_bytes if self.arena_bytes else None)
+        yield from remarks.about_alignment(self, facts.align_bytes if self.arena_bytes and not is_own else None)
         yield from self._about_cost()
         if facts.peak_block_bytes:
             yield remark("whole_blocks", peak=facts.peak_block_bytes)
         if self.guaranteed_heap_bytes and self.growth != "growing":
             yield remark("bound", allocator=self.allocator, heap=self.guaranteed_heap_bytes)
-        if heap and sizing.export_command:
+        if heap and sizing.export_command and not is_set:
             if json.loads(self.settings or "{}").get("arena_align") == facts.max_align:
                 yield remark("aligned_export", align=facts.max_align)
             yield remark("export", command=sizing.export_command)
+
+    def _about_the_heap(self, heap: int, is_set: bool) -> Iterator[Remark]:
+        """Whoever has the original needs only the value to type."""
+        if not is_set:
+            yield remark("heap", allocator=self.allocator, heap=f"{heap:,} bytes")
+        for each in (*self.alike, self):
+            titled = bool(self.alike) or not is_set
+            yield from device_remarks.about_setting(each, each.heap_to_ship, each.allocator, self.device, titled)
+        yield from remarks.about_other_runs(self.facts, device_remarks.as_set(self) if is_set else self, self._traces)
 
     def _about_cost(self) -> Iterator[Remark]:
         """A heap size does not rest on the host's times, so they are left out beside one."""
@@ -145,9 +179,10 @@ def checked(horizon: Horizon | None, traces: Mapping[str, Trace]) -> Horizon:
     return horizon or Horizon()
 
 
-def doubts_of(traces: Mapping[str, Trace]) -> list[str]:
+def doubts_of(traces: Mapping[str, Trace], regions: Regions = ()) -> list[str]:
     """With several traces, each says which is meant."""
-    found = ((name, doubt) for name, trace in traces.items() for doubt in trace.summary.doubts)
+    of = device_remarks.doubts_in_regions if regions else lambda summary: summary.doubts
+    found = ((name, doubt) for name, trace in traces.items() for doubt in of(trace.summary))
     return [doubt if len(traces) == 1 else f"In {name}: {units.sentence(doubt)}" for name, doubt in found]
 
 
@@ -162,6 +197,13 @@ class Question:
     target: Target | None
     limits: Limits
     toolchain: Toolchain
+    regions: Regions = ()
+    device: Device = field(default_factory=Device)
+
+    @property
+    def facts(self) -> TraceFacts:
+        named = TraceFacts(trace=", ".join(self.traces), doubts=doubts_of(self.traces, self.regions))
+        return facts_of(program_of(list(self.traces.values())), self.target) | named
 
     def replay(self, arena_bytes: int | None = None, placements: Path | None = None) -> Answer:
         if self.algorithm.family == "system" and len(self.traces) > 1:
@@ -180,12 +222,13 @@ class Question:
         program, obstacle = program_of(list(self.traces.values())), None
         if self.target and self.target.processor:
             obstacle = not_runnable(self.algorithm, self.target, self.toolchain)
+            obstacle = obstacle or ("the emulator has one region" if self.regions else None)
             if obstacle and self.toolchain.compiler:
                 raise InputError(f"--compiler: {obstacle}")
             wanted = replace(wanted, toolchain=None if obstacle else self.toolchain)
-        facts = facts_of(program, self.target) | TraceFacts(trace=", ".join(self.traces), doubts=doubts_of(self.traces))
-        facts.limit_heap_bytes = limit
-        measured = measure(Run(program, self.algorithm, self.params, arena_bytes, self.limits, self.target), wanted)
+        facts = self.facts | TraceFacts(limit_heap_bytes=limit)
+        run = Run(program, self.algorithm, self.params, arena_bytes, self.limits, self.target, regions=self.regions)
+        measured = measure(run, wanted) | self.device
         return Answer(
             self.algorithm.name if Path(self.name).is_file() else self.name,
             measured | facts,

@@ -27,6 +27,7 @@ from alloclab.answers import Answer, Question, checked
 from alloclab.commands import choosing
 from alloclab.commands.exporting import choose_form, write_c_files
 from alloclab.commands.inputs import names_of
+from alloclab.devices import asking
 from alloclab.drop_ins import for_traces, target_for
 from alloclab.errors import InputError
 from alloclab.explaining.explanation import Explanation, Subject, answer
@@ -70,6 +71,7 @@ class Options(TypedDict, total=False):
     compiler: str | None
     flags: str | None
     instruction_budget: int | None
+    regions: str | Sequence[int | str] | None
 
 
 def _first_file(traces: Traces) -> Path:
@@ -126,10 +128,14 @@ def _chosen(allocator: PathLike, settings: Settings) -> tuple[Algorithm, Params]
 
 
 @contextmanager
-def _question(trace: Traces, allocator: PathLike, options: Options) -> Iterator[Question]:
+def _question(trace: Traces, allocator: PathLike | None, options: Options) -> Iterator[Question]:
     for name in options.keys() - Options.__optional_keys__:
         raise TypeError(unknown("argument", name, Options.__optional_keys__))
-    algorithm, params = _chosen(allocator, options.get("settings"))
+    named, regions = (
+        None if allocator is None else os.fspath(allocator),
+        choosing.choose_regions(options.get("regions")),
+    )
+    algorithm, params = _chosen(choosing.named_or_usual(named, options.get("settings")), options.get("settings"))
     target, limits = (
         choosing.choose_target(options.get("target")),
         Limits(options.get("step_budget"), options.get("time_budget")),
@@ -138,7 +144,7 @@ def _question(trace: Traces, allocator: PathLike, options: Options) -> Iterator[
         options.get("compiler"), options.get("flags"), options.get("instruction_budget")
     )
     with _prepared(trace, options.get("reading")) as traces:
-        yield Question(traces, os.fspath(allocator), algorithm, params, target, limits, toolchain)
+        yield Question(traces, named or "", algorithm, params, target, limits, toolchain, regions)
 
 
 def read(trace: Traces, *, reading: Settings = None) -> pl.DataFrame:
@@ -169,16 +175,16 @@ def replay(
 
 def size(
     trace: Traces,
-    allocator: PathLike,
+    allocator: PathLike | None = None,
     *,
     horizon: str | None = None,
     max_heap: int | str | None = None,
     **options: Unpack[Options],
 ) -> Answer:
-    """The heap to give an allocator. If the trace leaks, the advice says when one of `max_heap` runs out."""
+    """The heap for an allocator, by default the log's own. If it leaks, the advice says when `max_heap` runs out."""
     longer, heap = choosing.choose_horizon(_first_file(trace), horizon), choosing.choose_size("max_heap", max_heap)
     with _question(trace, allocator, options) as question:
-        return question.size(longer, heap)
+        return asking.size(question, longer, heap)
 
 
 def explain(
@@ -245,9 +251,12 @@ def export(
     statistics: bool = False,
     checked: bool = False,
     with_realloc: bool = False,
+    regions: str | Sequence[int | str] | None = None,
 ) -> CFiles:
     """An allocator as C, which is also written if there is an `output`. Give the `trace` that it was sized for."""
-    form = choose_form(flavour, heap_bytes, notice, statistics=statistics, checked=checked, with_realloc=with_realloc)
+    form = choose_form(
+        flavour, heap_bytes, notice, regions, statistics=statistics, checked=checked, with_realloc=with_realloc
+    )
     (algorithm, params), requests = _chosen(allocator, settings), Requests()
     chosen = target_for(form, choosing.choose_target(target))
     if trace is not None:

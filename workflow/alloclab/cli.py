@@ -54,6 +54,7 @@ Longer = Annotated[
     typer.Option(metavar="LENGTH", help="How long a run to provide for: 100x (the default), or a time such as 30d."),
 ]
 MaxHeap = Annotated[str | None, typer.Option(metavar="SIZE", help="Exit with 3 if the heap is larger.")]
+RegionSizes = Annotated[str | None, typer.Option(metavar="SIZES", help="One heap in each, as in 4096,8KiB,auto.")]
 Prefix = Annotated[str, typer.Option(metavar="P", help="Of the names in the C files.")]
 Flavour = Annotated[
     str | None,
@@ -101,13 +102,14 @@ def replay(
     flags: Flags = None,
     instruction_budget: InstructionBudget = None,
     strict: Strict = False,
+    regions: RegionSizes = None,
 ) -> None:
     """Replay one trace through one allocator. Exits with 3 if the run is not ok."""
     from alloclab.commands import choosing, measuring
 
     toolchain = choosing.choose_toolchain(compiler, flags, instruction_budget)
     options = measuring.Options(
-        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain
+        trace, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain, (), regions
     )
     raise typer.Exit(measuring.report(measuring.replayed(options, arena, placements), as_json, True, strict))
 
@@ -115,7 +117,9 @@ def replay(
 @app.command()
 def size(
     traces: Traces,
-    allocator: AllocatorName,
+    allocator: Annotated[
+        str | None, typer.Option("--allocator", "-a", metavar="NAME", help=f"{NAME_HELP} Default: the log's own.")
+    ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
     step_budget: StepBudget = None,
@@ -129,13 +133,14 @@ def size(
     strict: Strict = False,
     max_heap: MaxHeap = None,
     horizon: Longer = None,
+    regions: RegionSizes = None,
 ) -> None:
     """Find the heap to give an allocator, for all the traces. Exits with 3 if there is none."""
     from alloclab.commands import choosing, measuring
 
     toolchain, (first, *more) = choosing.choose_toolchain(compiler, flags, instruction_budget), traces
     options = measuring.Options(
-        first, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain, more
+        first, allocator, settings or [], step_budget, time_budget, target, reading or [], toolchain, more, regions
     )
     limit = choosing.choose_size("--max-heap", max_heap)
     raise typer.Exit(measuring.report(measuring.sized(options, horizon, limit), as_json, table, strict, limit))
@@ -242,6 +247,7 @@ def export(
     checked: Checked = False,
     with_realloc: Annotated[bool, typer.Option("--with-realloc", help="For freertos: resize and align too.")] = False,
     notice: Notice = None,
+    regions: RegionSizes = None,
 ) -> None:
     """Write an allocator as freestanding C99, or as a drop-in for another heap."""
     from alloclab.commands.choosing import choose, choose_target
@@ -249,7 +255,9 @@ def export(
     from alloclab.commands.inputs import prepared_traces
 
     (algorithm, params), chosen = choose(name, settings or []), choose_target(target)
-    form = choose_form(flavour, heap_bytes, notice, statistics=statistics, checked=checked, with_realloc=with_realloc)
+    form = choose_form(
+        flavour, heap_bytes, notice, regions, statistics=statistics, checked=checked, with_realloc=with_realloc
+    )
     with prepared_traces(traces or [], reading) as prepared:
         raise typer.Exit(export_allocator(algorithm, params, chosen, output, list(prepared.values()), prefix, form))
 

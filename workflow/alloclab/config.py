@@ -20,6 +20,7 @@ from pydantic import (
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.params import Bytes, Strict, explain
+from allocators.core.regions import Regions, parse_regions, regions_text
 from allocators.core.target import Target, parse_target
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
@@ -34,6 +35,7 @@ Arena = Annotated[Bytes, Field(ge=1)]
 Patterns = Annotated[tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 NamedHorizon = Annotated[Horizon, PlainValidator(parse_horizon), PlainSerializer(str)]
 NamedTarget = Annotated[Target, PlainValidator(parse_target), PlainSerializer(str)]
+RegionSizes = Annotated[Regions, PlainValidator(parse_regions), PlainSerializer(regions_text)]
 
 
 class Saturation(Strict):
@@ -55,12 +57,13 @@ class TraceSettings(Reading):
     target: NamedTarget | None = None
     limits: DeviceLimits | None = None
     horizon: NamedHorizon | None = None
+    regions: RegionSizes | None = None
     elf: Path | None = None
     wrappers: Patterns = ()
 
     def reading(self) -> dict[str, Any]:
         return self.model_dump(
-            mode="json", exclude_unset=True, exclude={"horizon", "elf", "wrappers", "target", "limits"}
+            mode="json", exclude_unset=True, exclude={"horizon", "elf", "wrappers", "target", "limits", "regions"}
         )
 
 
@@ -78,6 +81,7 @@ class Config(Strict):
     traces: dict[str, TraceSettings] = Field(default_factory=dict)
     programs: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
     limits: DeviceLimits = DeviceLimits()
+    regions: RegionSizes | None = None
     mcu: Toolchain = Toolchain()
     horizon: NamedHorizon | None = None
     elf: Path | None = None
@@ -88,7 +92,7 @@ class Config(Strict):
         own = self.traces.get(trace) or TraceSettings()
         limits = self.limits.model_copy(update=own.limits.model_dump(exclude_unset=True) if own.limits else {})
         own = own.model_copy(update={"elf": own.elf or self.elf, "wrappers": self.wrappers + own.wrappers})
-        own = own.model_copy(update={"horizon": own.horizon or self.horizon})
+        own = own.model_copy(update={"horizon": own.horizon or self.horizon, "regions": own.regions or self.regions})
         return own.model_copy(update={"target": own.target or self.target, "limits": limits})
 
     @field_validator("programs", mode="before")

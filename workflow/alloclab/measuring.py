@@ -6,9 +6,14 @@ from typing import Literal
 
 from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
+from allocators.core.names import MODEL_FAMILY
+from allocators.core.newlib import NewlibNano
+from allocators.core.regions import OneRegionOnly, regions_text
 from allocators.core.target import Target
 from allocators.export import DEFAULT_PREFIX
 from allocators.export.heading import export_command
+from allocators.export.interface import Form
+from alloclab.devices.terms import in_own_terms
 from alloclab.emulation import run as emulation
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.forecast.growth import growth_of
@@ -57,6 +62,10 @@ def measure(run: Run, wanted: Wanted) -> Measurement:
     On an emulated processor a kernel's instructions are counted. C has all its figures from there, since only the
     target's compiler knows its layout; if it does not build there, it must at least do so on the host.
     """
+    if run.regions:  # the emulator has one
+        if isinstance(run.algorithm, NewlibNano):
+            raise OneRegionOnly("newlib_nano is emulated, in one region; newlib_nano_3 and _4 can have several")
+        wanted = replace(wanted, toolchain=None)
     if wanted.toolchain is None or not emulation.measures_memory(run.algorithm):
         return _measured(run, wanted)
     try:
@@ -93,7 +102,7 @@ def _measured(run: Run, wanted: Wanted) -> Measurement:
         found |= Metrics.of(growth_of(run.trace))
     if wanted.pictures and run.counted.uses_arena:
         found |= run.refusal(found)
-    if wanted.saturation and run.counted.uses_arena:
+    if wanted.saturation and run.counted.uses_arena and run.algorithm.family != MODEL_FAMILY:
         found |= run.saturate(wanted.saturation)
     if wanted.toolchain and found.run.status == "ok" and (wanted.within == "own" or found.run.min_arena_bytes):
         found |= _instructions(run, wanted.toolchain, found.run)
@@ -104,16 +113,18 @@ def _measured(run: Run, wanted: Wanted) -> Measurement:
 
 def _heap_sizes(run: Run, known_to_run: int, pictured: bool) -> Measurement:
     """The smallest and the safe heap, the one that theory guarantees, and the one that also serves failed requests."""
-    sized = run.size(known_to_run, pictured)
-    if sized.sizing.probes is not None:
+    sized, is_model = run.size(known_to_run, pictured), run.algorithm.family == MODEL_FAMILY
+    sized |= in_own_terms(run, sized)
+    if sized.sizing.probes is not None and not run.regions:
         sized |= Metrics(
             guaranteed_heap_bytes=guaranteed_heap(run.algorithm, run.params, run.target, run.trace.summary)
         )
     if (with_failed := run.trace.with_failed) and sized.sizing.status == "ok":
         served = run.on(program_of([with_failed, run.trace])).size(pictured=False)
         sized |= Metrics(heap_with_failed_bytes=served.run.safe_heap_bytes)
-    if isinstance(run.algorithm, NumbaKernel):
-        command = export_command(run.algorithm, run.params, run.requests, run.target, DEFAULT_PREFIX, "heap")
+    if isinstance(run.algorithm, NumbaKernel) and not (is_model or (run.regions and run.algorithm.moving)):
+        form = Form(regions=regions_text(run.regions) or None)
+        command = export_command(run.algorithm, run.params, run.requests, run.target, DEFAULT_PREFIX, "heap", form)
         sized |= Sizing(export_command=command)
     return sized
 

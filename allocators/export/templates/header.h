@@ -105,6 +105,10 @@ void {{ prefix }}free(void *allocator, void *block);
 const char *{{ prefix }}check(void *allocator);
 {% endif %}
 {% endif %}
+{% if form.regions %}
+
+{% include "regions.h" %}
+{% endif %}
 
 #ifdef __cplusplus
 }

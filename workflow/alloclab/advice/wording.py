@@ -33,6 +33,21 @@ REASONS = {
 NOT_CYCLES = "The counts are instructions, not cycles, and the worst call seen is no bound."
 NOTES = {
     "heap": "Use {allocator} with a heap of {heap}.",
+    "device": "{trace} is from {titles} on a {bits}-bit chip: our model gives all {total:,} of its addresses.",
+    "devices": "{trace} is from {titles}, on a {bits}-bit chip: each model gives all {total:,} of its addresses. A"
+    " longer log may tell them apart.",
+    "unknown_device": "{trace} is from no allocator that we model, or does not hold its every call: none gives more"
+    " than the first {matched:,} of its {total:,} addresses.",
+    "name_one": "To size an allocator for it, name one with --allocator.",
+    "other_device": "The addresses are not those of {title}: they part at call {call:,}, where {size:#byte} got"
+    " {address}.",
+    "set": "Set {setting} to {value:,}.",
+    "set_for": "For {title}, set {setting} to {value:,}.",
+    "conte": "Conte's own code keeps more control data: give it a pool of {pool:,} bytes.",
+    "regions": "Its regions are {sizes} bytes.",
+    "least_regions": "All but the last are the least that give the log's addresses; give the true sizes as regions.",
+    "suggested_regions": "The log's blocks lie in regions apart, and this is for one. For a heap in each, give their"
+    " sizes, as in --regions {regions}.",
     "control": "{heap:,} bytes: an arena of {arena:,} and {control:,} of control data.",
     "floor": "The floor is {floor:size}.",
     "forecast": "{these} {need:,}. The rest is for a run {longer}.",
@@ -94,6 +109,9 @@ NOTES = {
 }
 WARNINGS = {
     "doubt": "This answer is doubtful: {doubt}",
+    "not_the_device": "The addresses are not those of {title}: they part at call {call:,}, where {size:#byte} got"
+    " {address}. If the device has it, calls are missing from the log, or it is built with other options.",
+    "other_layout": "The log's addresses are those of {logged}, and this size is for {target}.",
     "stopped": "{allocator} on {trace}: {stop}.",
     "no_heap": "{cause:sentence}",
     "sizing_over_budget": "The search for a heap size ran out of budget.",
@@ -122,6 +140,7 @@ WARNINGS = {
 SENTENCES = NOTES | WARNINGS
 _TOGETHER = {
     "heap": "control floor",
+    "regions": "regions least_regions",
     "forecast": "forecast no_stamps far",
     "tuned": "tuned tuned_gain",
     "unknown": "short building phases filling no_forecast no_guarantee",

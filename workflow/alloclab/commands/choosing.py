@@ -11,6 +11,7 @@ from allocators.core.algorithm import Algorithm
 from allocators.core.kernel import Params
 from allocators.core.names import is_allocator_file
 from allocators.core.params import explain, parse_size
+from allocators.core.regions import Regions, parse_regions
 from allocators.core.target import Target, parse_target
 from alloclab.config import DeviceLimits, TraceSettings, expand, parse_yaml, read_config, split_entry, takes_list
 from alloclab.emulation.toolchain import Toolchain
@@ -42,8 +43,15 @@ def configured(name: str) -> tuple[str, dict[str, Any]]:
     return name, {}
 
 
-def choose(name: str, assignments: list[str]) -> tuple[Algorithm, Params]:
-    source, settings = configured(name)
+def named_or_usual(name: str | None, settings: object) -> str:
+    """With no name, the usual one stands in until the log's own is known."""
+    if name is None and settings:
+        raise InputError("settings are for an allocator that you name; add --allocator")
+    return "freertos_heap4" if name is None else name
+
+
+def choose(name: str | None, assignments: list[str]) -> tuple[Algorithm, Params]:
+    source, settings = configured(named_or_usual(name, assignments))
     algorithm = catalogue.find(source)
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -71,6 +79,13 @@ def choose_horizon(trace: Path, text: str | None) -> Horizon | None:
         return settings_in_project(trace).horizon if text is None else parse_horizon(text)
     except ValueError as error:
         raise InputError(f"--horizon: {error}") from None
+
+
+def choose_regions(given: object) -> Regions:
+    try:
+        return () if given is None else parse_regions(given)
+    except ValueError as error:
+        raise InputError(f"--regions: {error}") from None
 
 
 def choose_size(flag: str, given: int | str | None) -> int | None:

@@ -7,11 +7,12 @@ from pathlib import Path
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.files import atomic_output
 from allocators.core.kernel import Params, Requests
+from allocators.core.regions import regions_text
 from allocators.core.target import Target
 from allocators.export import DEFAULT_PREFIX, CFiles, check_names, export_c, usage_lines
 from allocators.export.forms import bytes_beside
 from allocators.export.interface import PLAIN, Form
-from alloclab.commands.choosing import choose_size
+from alloclab.commands.choosing import choose_regions, choose_size
 from alloclab.drop_ins import for_traces, target_for
 from alloclab.errors import InputError
 from alloclab.replay.events import Trace, requests_of
@@ -29,13 +30,25 @@ def check_output(output: Path, prefix: str = DEFAULT_PREFIX) -> None:
     check_names(prefix, output.stem)
 
 
-def choose_form(flavour: str | None, heap_bytes: int | str | None, notice: Path | str | None, **switches: bool) -> Form:
+def choose_form(
+    flavour: str | None,
+    heap_bytes: int | str | None,
+    notice: Path | str | None,
+    regions: object = None,
+    **switches: bool,
+) -> Form:
     """A notice is its text, or the file that holds it."""
     try:
         text = notice.read_text("utf-8-sig") if isinstance(notice, Path) else notice or ""
     except UnicodeDecodeError as error:
         raise InputError(f"--notice {notice}: byte {error.start} is not UTF-8 text") from None
-    return Form(flavour, choose_size("--heap-bytes", heap_bytes), notice=text, **switches)
+    return Form(
+        flavour,
+        choose_size("--heap-bytes", heap_bytes),
+        notice=text,
+        regions=regions_text(choose_regions(regions)) or None,
+        **switches,
+    )
 
 
 def about_form(form: Form, algorithm: Algorithm, params: Params, target: Target | None, requests: Requests) -> str:

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from alloclab.advice.wording import remark
 from alloclab.answers import Answer, Question
-from alloclab.commands.choosing import choose, choose_horizon, choose_size, choose_target
+from alloclab.commands.choosing import choose, choose_horizon, choose_regions, choose_size, choose_target
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK, mention_target, progress, show_advice
+from alloclab.devices import asking
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.errors import InputError
 from alloclab.records.measurement import Measurement, Tables
@@ -25,7 +26,7 @@ __all__ = ["Options", "replay", "show", "size"]
 @dataclass(frozen=True)
 class Options:
     trace: Path
-    allocator: str
+    allocator: str | None  # None: the one that the traces were logged on
     assignments: list[str]
     step_budget: int | None
     time_budget: float | None
@@ -33,19 +34,22 @@ class Options:
     reading: list[str] = field(default_factory=list)
     toolchain: Toolchain = field(default_factory=Toolchain)
     more_traces: Sequence[Path] = ()
+    regions: str | None = None
 
 
 @contextmanager
 def _question(options: Options, verb: str) -> Iterator[Question]:
     (algorithm, params), target = choose(options.allocator, options.assignments), choose_target(options.target)
-    mention_target(options.trace, target)
+    regions = choose_regions(options.regions)
+    if options.allocator:
+        mention_target(options.trace, target)
     with (
         prepared_traces([options.trace, *options.more_traces], options.reading) as traces,
-        progress(f"{verb} with {algorithm.name}", "passes") as advance,
+        progress(f"{verb} with {algorithm.name}" if options.allocator else verb, "passes") as advance,
         replay_progress.reported_to(advance),
     ):
         limits = Limits(options.step_budget, options.time_budget)
-        yield Question(traces, options.allocator, algorithm, params, target, limits, options.toolchain)
+        yield Question(traces, options.allocator or "", algorithm, params, target, limits, options.toolchain, regions)
 
 
 def replayed(options: Options, arena: str | None, placements: Path | None) -> Answer:
@@ -61,7 +65,7 @@ def replayed(options: Options, arena: str | None, placements: Path | None) -> An
 def sized(options: Options, horizon: str | None = None, max_heap: int | None = None) -> Answer:
     chosen = choose_horizon(options.trace, horizon)
     with _question(options, "Sizing") as question:
-        return question.size(chosen, max_heap)
+        return asking.size(question, chosen, max_heap)
 
 
 def _table(answer: Answer) -> str:
@@ -78,7 +82,7 @@ def report(answer: Answer, as_json: bool, table: bool, strict: bool = False, max
     if is_over := bool(max_heap and heap and heap > max_heap):
         advice.append(remark("over_heap", heap=heap, limit=max_heap))
     show_advice(advice, sys.stderr if as_json else sys.stdout)
-    if as_json or table:
+    if as_json or (table and answer.allocator):
         print(json.dumps(answer.as_json()) if as_json else _table(answer))
     return 0 if answer.is_whole and not is_over and (answer.is_clean or not strict) else NOT_OK
 

@@ -65,8 +65,11 @@ def mention_target(trace: Path, target: Target | None) -> None:
 
 def show_advice(advice: Sequence[Remark], stream: TextIO) -> None:
     """The answer, and under it a line for each topic. A command is never broken."""
+    if advice and advice[0].code in ("device", "devices"):
+        print(*wrapped(printable(advice[0].text)), "", sep="\n", file=stream)
+        advice = advice[1:]
     for number, (topic, together) in enumerate(itertools.groupby(advice, lambda each: each.topic)):
         said = list(together)
         mark = "  ! " if said[0].is_warning else "  "
-        text = printable(mark * (number > 0) + joined(said))
+        text = printable(mark * (number > 0 and not (said[0].code == advice[0].code == "set_for")) + joined(said))
         print(*[text] if topic == "export" else wrapped(text, " " * len(mark)), sep="\n", file=stream)

@@ -98,5 +98,7 @@ def answer(
     if others:
         raise InputError("explain takes one trace at a time")
     name = question.algorithm.name if Path(question.name).is_file() else question.name
-    run = Run(trace, question.algorithm, question.params, None, question.limits, question.target)
+    run = Run(
+        trace, question.algorithm, question.params, None, question.limits, question.target, regions=question.regions
+    )
     return explain(Subject(trace, elf), wrappers, Sizer(name, run, question.toolchain) if replays else None, older)

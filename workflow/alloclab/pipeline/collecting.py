@@ -10,11 +10,13 @@ import pyarrow as pa
 from allocators.core.catalogue import find
 from allocators.core.target import parse_target
 from alloclab.advice import remarks
+from alloclab.devices.remarks import doubts_in_regions
 from alloclab.measuring import facts_of
 from alloclab.pipeline import paths
+from alloclab.pipeline.devices import Setup, all_allocators
 from alloclab.pipeline.explaining import add_explanations
 from alloclab.pipeline.exporting import exported_files
-from alloclab.pipeline.records import AllocatorEntry, AnalyseJob, Output, Plan, read_output
+from alloclab.pipeline.records import AllocatorEntry, Output, Plan, read_output
 from alloclab.records.declaring import Row
 from alloclab.records.details import Floor
 from alloclab.records.measurement import KINDS, Measurement, read_tables
@@ -47,15 +49,17 @@ def _describe(entry: AllocatorEntry) -> Row:
     }
 
 
-def _add_trace(contents: Contents, plan: Plan, job: AnalyseJob, prepared: Output) -> None:
+def _add_trace(contents: Contents, plan: Plan, key: str, prepared: Output) -> None:
+    job, label = plan.analyse[key], Setup(plan, [key]).target
     entry, trace = plan.prepare[job["prepare"]], Trace(paths.prepared_trace(job["prepare"]))
     name, file = entry["name"], as_unicode(entry["file"]) if "file" in entry else None
     summary, limits = asdict(trace.summary), plan.limits[name]
-    target = parse_target(job["target"]) if job["target"] else None
+    target = parse_target(label) if label else None
     facts = facts_of(trace, target, TraceFacts.of(prepared["growth"])) | TraceFacts(
         reading=json.dumps(entry["reading"], ensure_ascii=False) if entry.get("reading") else None,
         generator=json.dumps(entry["generator"]) if "generator" in entry else None,
         arena_bytes=job["arena"] or prepared["roomy_arena"],
+        doubts=doubts_in_regions(trace.summary) if job["regions"] else None,
         arena_is_fixed=job["arena"] is not None,
         limit_heap_bytes=limits["heap"],
         limit_worst_call=limits["worst_call"],
@@ -104,11 +108,12 @@ def _optional_results(plan: Plan, step: str) -> Iterator[tuple[str, str, pa.Tabl
 
 def build_database(plan: Plan) -> Output:
     contents, problems, studied = Contents(), list(plan.problems), list[Row]()
-    contents.add("allocators", [_describe(entry) for entry in plan.allocators])
+    entries = all_allocators(plan)
+    contents.add("allocators", [_describe(entry) for entry in entries.values()])
     for time_key in plan.time:
         (step, key), name = plan.timed(time_key), plan.subject_of("time", time_key)
         outputs = [read_output(step, key), read_output("time", time_key)]
-        for allocator in (entry["name"] for entry in plan.allocators if entry["name"] in outputs[0]["results"]):
+        for allocator in (each for each in entries if each in outputs[0]["results"]):
             files = [Path(output["results"][allocator]) for output in outputs if allocator in output["results"]]
             if step == "program":
                 _add_program_run(contents, files, program=name, allocator=allocator)
@@ -121,12 +126,14 @@ def build_database(plan: Plan) -> Output:
         else:
             outputs.insert(0, read_output("prepare", plan.analyse[key]["prepare"]))
             if "roomy_arena" in outputs[0]:
-                _add_trace(contents, plan, plan.analyse[key], outputs[0])
+                _add_trace(contents, plan, key, outputs[0])
         # An allocator that fails for a program has mostly done so for its traces.
         told = [(found["allocator"], found["message"]) for found in problems if step == "program"]
         found_here = (found for output in outputs for found in output.get("problems", []))
         problems += [found for found in found_here if (found["allocator"], found["message"]) not in told]
     contents.add("problems", [dict(found) for found in problems])
+    for name, table, rows in _optional_results(plan, "prepare"):
+        contents.add(table, rows, trace=name)
     for name, table, rows in _optional_results(plan, "tune"):
         contents.add(table, rows, program=name)
     for _, table, rows in _optional_results(plan, "study"):

@@ -10,6 +10,7 @@ from alloclab.errors import InputError
 from alloclab.explaining.explanation import Subject, explain
 from alloclab.explaining.replays import Sizer
 from alloclab.pipeline import paths
+from alloclab.pipeline.devices import all_allocators
 from alloclab.pipeline.records import AllocatorEntry, Plan, problem, was_rejected
 from alloclab.pipeline.trace_job import TraceJob
 from alloclab.records.measurement import read_tables, write_tables
@@ -23,7 +24,11 @@ def _stored(job: TraceJob, entry: AllocatorEntry | None, elf: str | None) -> Pat
     if "site" not in summary.side_columns or not plan.config["sizing"]:
         entry = None  # savings are worth their replays where there is a site to change
     inputs = (summary.digest, summary.side_digest, summary.doubts, naming, elf, plan.code)
-    result = paths.WORK / "explained" / f"{digest(inputs, entry and (entry, job.job, plan.config))}.parquet"
+    result = (
+        paths.WORK
+        / "explained"
+        / f"{digest(inputs, entry and (entry, job.job, job.setup.target, plan.config))}.parquet"
+    )
     if not result.exists():
         sizer = Sizer(entry["name"], job.run_of(entry), job.toolchain, threads=1) if entry else None
         explanation = explain(Subject(job.trace, Path(elf) if elf else None), naming["wrappers"], sizer)
@@ -33,7 +38,7 @@ def _stored(job: TraceJob, entry: AllocatorEntry | None, elf: str | None) -> Pat
 
 def add_explanations(contents: Contents, plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
     recommended = dict(database.execute(RECOMMENDED).fetchall())
-    entries = {entry["name"]: entry for entry in plan.allocators}
+    entries = all_allocators(plan)
     for key in (key for key, analysis in plan.analyse.items() if not was_rejected(analysis["prepare"])):
         job = TraceJob(plan, "analyse", key, redo=False)
         try:

@@ -5,10 +5,13 @@ import duckdb
 from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
+from allocators.core.regions import regions_text
 from allocators.core.target import parse_target
 from allocators.export import CFiles, can_export, export_c, usage_lines
+from allocators.export.interface import Form
 from alloclab.advice.remarks import in_c
 from alloclab.pipeline import paths
+from alloclab.pipeline.devices import Setup, all_allocators
 from alloclab.pipeline.planned_allocators import load
 from alloclab.pipeline.records import Plan, problem
 from alloclab.replay.events import Trace, requests_of
@@ -24,7 +27,7 @@ FROM (
 
 
 def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
-    contents, entries = Contents(), {entry["name"]: entry for entry in plan.allocators}
+    contents, entries = Contents(), all_allocators(plan)
     analyses: dict[tuple[str | None, str | None], list[str]] = {
         (plan.name_of(key), None): [key] for key in plan.analyse
     }
@@ -36,19 +39,26 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
             continue
         jobs = [plan.analyse[key] for key in analyses[trace, program]]
         requests = requests_of([Trace(paths.prepared_trace(job["prepare"])) for job in jobs])
-        target = parse_target(jobs[0]["target"]) if jobs[0]["target"] else None
+        setup = Setup(plan, analyses[trace, program])
+        target = parse_target(setup.target) if setup.target else None
+        form = Form(regions=regions_text(setup.regions_of(entries[allocator])) or None)
         try:
             layout = digest(
                 allocator,
                 algorithm.constants(params, requests, target),
                 algorithm.settings(params, requests, target),
                 target,
+                form.regions,
             )
-            files = exported[layout] = exported.get(layout) or export_c(algorithm, params, requests, target)
+            files = exported[layout] = exported.get(layout) or export_c(algorithm, params, requests, target, form=form)
         except AllocatorError as error:
             contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
             continue
-        usage = usage_lines(heap_bytes, moving=algorithm.moving, align=files.memory_align) if heap_bytes else None
+        usage = (
+            usage_lines(heap_bytes, moving=algorithm.moving, align=files.memory_align, form=form)
+            if heap_bytes
+            else None
+        )
         usage = usage and in_c(heap_bytes, needed, horizon) + usage
         row = {"source": files.source, "header": files.header, "usage": usage}
         contents.add("exported_c", [row], trace=trace, program=program, allocator=allocator)

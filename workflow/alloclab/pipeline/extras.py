@@ -27,12 +27,14 @@ def tune_program(plan: Plan, key: str) -> Output:
         print(printable(f"  {job.name}: {line}"), file=sys.stderr, flush=True)
 
     try:
+        if job.job["regions"]:
+            raise InputError("it fits a heap to one region, and config.yaml gives several")
         found = Tuning(
             tune(job.traces, job.target, limits, job.toolchain, say=say, step_budget=steps, horizon=job.horizon),
             job.name,
         ).records()
     except (InputError, AllocatorError) as error:
-        found = Measurement(TunedHeap(status="error", stop_cause=str(error), target=job.job["target"]))
+        found = Measurement(TunedHeap(status="error", stop_cause=str(error), target=job.setup.target))
     return _sole_result(key, found.tables())
 
 

@@ -36,7 +36,7 @@ def configured(config: Config) -> dict[str, tuple[str, Settings]]:
     return listed
 
 
-def _variants(name: str, source: str, settings: Settings, is_emulating: bool) -> Iterator[AllocatorEntry]:
+def variants(name: str, source: str, settings: Settings, is_emulating: bool) -> Iterator[AllocatorEntry]:
     algorithm = catalogue.find(source)
     try:
         checked = [(variant, algorithm.validate(given)) for variant, given in expand(name, algorithm, settings).items()]
@@ -75,7 +75,7 @@ def plan_allocators(config: Config, emulated: Collection[Target], problems: list
                 f"{paths.CONFIG}: allocators.{name}: {unknown('allocator', source, catalogue.names())}{hint}"
             )
         try:
-            entries += _variants(name, source, settings, bool(emulated))
+            entries += variants(name, source, settings, bool(emulated))
         except NotInstalled as absent:
             problems.append(problem("note", "not_installed", f"skipped: {absent}", allocator=name))
         except AllocatorError as error:

@@ -60,7 +60,7 @@ def plan_programs(config: Config, traces: Collection[str]) -> dict[str, list[str
             members += [name for name in matches if name not in members]
         if program in traces and program not in members:
             raise InputError(f"{place}: a trace that is not in this program has the same name; rename one")
-        for key in ("target", "limits", "horizon"):
+        for key in ("target", "limits", "horizon", "regions"):
             values = {getattr(config.settings_of(name), key): name for name in members}
             if len(values) > 1:
                 raise InputError(f"{place}: {' and '.join(values.values())} differ in their {key}; give them the same")

@@ -8,7 +8,8 @@ from typing import Any
 
 from allocators.core import catalogue
 from allocators.core.files import digest
-from allocators.core.names import BASELINES, KERNELS
+from allocators.core.names import BASELINES, KERNELS, MODELS
+from allocators.core.regions import regions_text
 from allocators.core.sources import source_file, sources_of
 from allocators.core.target import Target
 from alloclab.config import Config, TraceSettings, read_config
@@ -33,7 +34,7 @@ from alloclab.pipeline.records import (
 from alloclab.replay.resident import why_not_measured
 from alloclab.studies.catalogue import STUDIES
 
-REPLAYED_WITH = ("core", "twins", "export", "replay", "emulation", "records")
+REPLAYED_WITH = ("core", "models", "twins", "export", "replay", "emulation", "records")
 COMPILED_WITH = {"compacting": "sequential fit", "buddy": "size class", "system": "size class"}
 
 
@@ -93,7 +94,7 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
     traces, replay, reader = (
         plan_traces(config, problems),
         replay_version(),
-        digest(files_behind("preparing", "traces")),
+        digest(files_behind("preparing", "traces", "models")),
     )
     targets = _emulated_targets(config, traces, problems)
     allocators = plan_allocators(config, targets, problems)
@@ -124,6 +125,8 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
             arena=config.arenas.get(name),
             target=target,
             emulated=emulated.get(settings.target, {}),
+            regions=regions_text(settings.regions) if settings.regions else None,
+            follows_log=target in (None, "host") and not config.traces.get(name, TraceSettings()).target,
         )
         analysis_of[name] = digest(job, allocators, untimed_options, unmeasured)
         analyse[analysis_of[name]] = job
@@ -156,5 +159,5 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
         problems=problems,
         code=digest(files_behind("__main__", "results", "reports", "advice")),
         has_user_code=bool(config.mcu.compiler)
-        or any(source not in KERNELS + BASELINES for source, _ in configured(config).values()),
+        or any(source not in KERNELS + BASELINES + MODELS for source, _ in configured(config).values()),
     )

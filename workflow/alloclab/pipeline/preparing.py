@@ -44,7 +44,10 @@ def compile_kernels(plan: Plan, key: str) -> Output:
 
 
 def prepare_trace(plan: Plan, key: str) -> Output:
+    from alloclab.devices.addresses import device_heap
+    from alloclab.devices.recognition import recognise
     from alloclab.forecast.growth import floors_of, growth_of
+    from alloclab.records.measurement import Measurement, write_tables
     from alloclab.replay.events import prepared
     from alloclab.traces.generators.spec import Generator
     from alloclab.traces.reading import Reading
@@ -55,5 +58,9 @@ def prepare_trace(plan: Plan, key: str) -> Output:
         trace = prepared(source, paths.prepared_trace(key), Reading.model_validate(entry.get("reading", {})))
     except InputError as error:
         return {"problems": [problem("error", "rejected", error, trace=entry["name"], file=entry.get("file"))]}
-    floors = [floor.stored() for floor in floors_of(trace)]
-    return {"roomy_arena": trace.roomy_arena, "growth": growth_of(trace).stored(), "floors": floors}
+    floors, device = [floor.stored() for floor in floors_of(trace)], recognise(trace)
+    output = Output(roomy_arena=trace.roomy_arena, growth=growth_of(trace).stored(), floors=floors)
+    if device.addresses_total:
+        output["device"], output["result"] = vars(device), str(trace.path.with_suffix(".device"))
+        write_tables(Path(output["result"]), Measurement(device, *device_heap(trace)).tables())
+    return output

@@ -51,6 +51,8 @@ class AnalyseJob(TypedDict):
     target: str | None
     horizon: str
     emulated: dict[str, str]  # the version of the cross-compiled code, by allocator
+    regions: str | None
+    follows_log: bool  # whether the layout that the log's addresses show takes the place of `target`
 
 
 class TimeJob(TypedDict, total=False):
@@ -92,8 +94,9 @@ class Output(TypedDict, total=False):
     roomy_arena: int  # of a prepared trace
     growth: Settings  # its columns of `traces`
     floors: list[Settings]
+    device: Settings  # what its addresses say, as the fields of a Device
     results: dict[str, str]  # result files by allocator
-    result: str  # the one result file of a study or a tuning
+    result: str  # the one result file of a study, a tuning or a trace's addresses
     unfinished: bool  # the clock stopped a run
     stamp: tuple[str, ...]  # of the database that it built
 

@@ -51,7 +51,7 @@ def time_all(plan: Plan, key: str, redo: bool) -> Output:
     # Where a program's instructions were counted, its times would decide nothing.
     known = {name: each for name, each in known.items() if step == "analyse" or each.run.instructions_per_event is None}
     finished = [
-        entry for entry in plan.allocators if entry["name"] in known and known[entry["name"]].run.status == "ok"
+        entry for entry in job.setup.allocators if entry["name"] in known and known[entry["name"]].run.status == "ok"
     ]
     meter = Meter(job.name, "timing", len(finished))
 

@@ -3,15 +3,18 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
+from allocators.core.regions import OneRegionOnly
 from allocators.core.target import parse_target
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.forecast.horizon import parse_horizon
 from alloclab.pipeline import paths
+from alloclab.pipeline.devices import Setup
 from alloclab.pipeline.meter import Meter
 from alloclab.pipeline.planned_allocators import load
 from alloclab.pipeline.records import AllocatorEntry, Output, Plan, Problem, problem
@@ -38,7 +41,8 @@ class TraceJob:
         self.trace = program_of(list(self.traces.values()))
         self.limits = Limits(plan.config["step_budget"], plan.config["time_budget"], plan.config["repeats"])
         self.arena_bytes = self.job["arena"] if self._is_trace else None
-        self.target = parse_target(self.job["target"]) if self.job["target"] else None
+        self.setup = Setup(plan, analyses)
+        self.target = parse_target(self.setup.target) if self.setup.target else None
         self.horizon = parse_horizon(self.job["horizon"])
         self.toolchain = Toolchain.model_validate(plan.config["mcu"])
         self.problems: dict[str, Problem] = {}
@@ -50,7 +54,8 @@ class TraceJob:
         return workload_of(self.trace, saturation["arena"], saturation["requests"]) if saturation else None
 
     def run_of(self, entry: AllocatorEntry) -> Run:
-        return Run(self.trace, *load(entry), self.arena_bytes, self.limits, self.target, shared=self._shared)
+        run = Run(self.trace, *load(entry), self.arena_bytes, self.limits, self.target, shared=self._shared)
+        return replace(run, regions=self.setup.regions_of(entry))
 
     def stored_in_turns(
         self, entry: AllocatorEntry, depends_on: object, make: Callable[[], Turns[Measurement]]
@@ -60,7 +65,7 @@ class TraceJob:
         allocator = (entry["name"], entry["version"], entry["settings"], entry["given"])
         traces = [trace.summary.digest for trace in (self.trace, self.trace.with_failed) if trace]
         times = [self.horizon.times(trace.summary.duration_ns) for trace in self.trace.parts]
-        inputs = (traces, self.horizon, times, self.arena_bytes, self.job["target"])
+        inputs = (traces, self.horizon, times, self.arena_bytes, self.setup.target, self.setup.regions_of(entry))
         result = paths.RESULTS / f"{digest(allocator, inputs, depends_on, self.plan.config['replay'])}.parquet"
         if self.redo or not result.exists():
             print(f"replaying {self.name} with {entry['name']}", flush=True)
@@ -82,23 +87,25 @@ class TraceJob:
     def noting_errors(self, entry: AllocatorEntry) -> Iterator[None]:
         try:
             yield
+        except OneRegionOnly as error:
+            self.problems[entry["name"]] = problem("note", "one_region", f"skipped: {error}", self.name, entry["name"])
         except AllocatorError as error:
             self.problems[entry["name"]] = problem("error", "allocator_error", error, self.name, entry["name"])
 
     def for_each_allocator(self, verb: str, threads: int, work: Callable[[AllocatorEntry], None]) -> None:
         """Side by side: compiled code runs without Python's lock."""
-        meter = Meter(self.name, verb, len(self.plan.allocators))
+        meter = Meter(self.name, verb, len(self.setup.allocators))
 
         def metered(entry: AllocatorEntry) -> None:
             with meter.working_on(entry["name"]), self.noting_errors(entry):
                 work(entry)
             meter.count_done()
 
-        for entry in self.plan.allocators:  # importing a user's file changes sys.path, so not in the threads
+        for entry in self.setup.allocators:  # importing a user's file changes sys.path, so not in the threads
             with suppress(AllocatorError):
                 load(entry)
         with meter.ticking(), ThreadPoolExecutor(threads) as pool:
-            list(pool.map(metered, self.plan.allocators))
+            list(pool.map(metered, self.setup.allocators))
 
     def output(self, results: dict[str, str]) -> Output:
         problems = [self.problems[name] for name in sorted(self.problems)]

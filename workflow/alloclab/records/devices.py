@@ -1,5 +1,8 @@
 """What a trace's own addresses say of the heap that it was logged on."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
+
 from alloclab.records.declaring import Record, column
 
 
@@ -15,6 +18,29 @@ class Device(Record, table="device_allocators", keys=("trace",)):
     device_regions: str | None = column("If the blocks lie in several regions: the least sizes of all but the last.")
     mismatches: dict[str, list[int]] | None = column(
         "As JSON, for each allocator that does not fit: the first event that it places otherwise, its size and address."
+    )
+
+    @classmethod
+    def fitting(cls, names: list[str], target: str | None) -> "Device":
+        return (
+            cls(device_allocator=" or ".join(names), device_allocators=names, device_target=target) if names else cls()
+        )
+
+
+def common_device(devices: Sequence[Device]) -> Device:
+    """Of a program: the allocators that fit each of its traces that has addresses, in regions that hold each."""
+    known = [each for each in devices if each.addresses_total]
+    if len(known) < 2:
+        return next(iter(known), Device())
+    first, *others = (each.device_allocators or [] for each in known)
+    fixed = (map(int, each.device_regions.split(",")[:-1]) for each in known if each.device_regions)
+    regions = "".join(f"{max(sizes)}," for sizes in zip_longest(*fixed, fillvalue=0))
+    names = [name for name in first if all(name in fitting for fitting in others)]
+    return Device.fitting(names, known[0].device_target) | Device(
+        addresses_total=sum(each.addresses_total or 0 for each in known),
+        addresses_matched=sum(each.addresses_matched or 0 for each in known),
+        device_regions=f"{regions}auto" if regions else None,
+        mismatches={name: parting for each in reversed(known) for name, parting in (each.mismatches or {}).items()},
     )
 
 

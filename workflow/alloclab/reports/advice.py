@@ -10,6 +10,7 @@ from alloclab.advice import remarks
 from alloclab.advice.wording import Remark, remark, words
 from alloclab.records.runs import Metrics
 from alloclab.records.traces import TraceFacts
+from alloclab.reports.devices import about_own_heap
 from alloclab.reports.remarks import cost, derived_settings, heap_warning, unfinished, weak_alignment
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, Row
 
@@ -35,6 +36,7 @@ class Choice:
     reason: str  # with the runner-up
     warnings: list[str]
     notes: list[str]
+    own_heap: str  # the device's own allocator, and what to set
     row: Row  # of `recommendations` or `program_recommendations`
 
 
@@ -186,7 +188,8 @@ def _choice(results: Results, kind: Kind, name: str, traces: Sequence[Row], row:
     if facts.growth == "growing":
         outlook = list(remarks.about_leak(facts, row["recommended"], run))[2:]
     heaps = row["heap_to_ship_bytes"], run.forecast_arena_bytes or row["advised_arena_bytes"], remarks.joined(outlook)
-    return Choice(row["recommended"], *heaps, cost(row), _reason(row), warnings, notes, row)
+    own = remarks.joined(about_own_heap(results, kind, name, traces, row["recommended"]))
+    return Choice(row["recommended"], *heaps, cost(row), _reason(row), warnings, notes, own, row)
 
 
 def _from_recommendations(results: Results, kind: Kind, name: str, traces: list[Row], league: str) -> Advice | None:

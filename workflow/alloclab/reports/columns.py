@@ -10,6 +10,11 @@ from alloclab.records.tuning import Holdout, Rival
 from alloclab.reports.remarks import derived_settings
 from alloclab.units import count, size, tenths, text, times
 
+
+def _signed(share: float | None) -> str:
+    return text(share) if share is None else f"{share:+.1%}".replace("-", "\N{MINUS SIGN}")
+
+
 FLOOR_HINT = "The peak with sizes rounded up to the target's alignment"
 RANKS = {
     "heap_bytes": "heap_rank",
@@ -21,6 +26,7 @@ RANKS = {
 DERIVED = {
     "advised_heap_bytes": Column("What the traces need, control bytes included", "Safe heap, bytes", count),
     "times_floor": Column(f"Safe heap / floor. {FLOOR_HINT} is the floor", "Over the floor", times),
+    "against_own": Column("Its safe heap, against that of the device's own", "Against yours", _signed),
     "heap_bytes": Column("Smallest arena found plus control bytes, rounded up", "Smallest heap", size),
     "worst_call_instructions": Column("Instructions seen; no bound", "Worst alloc or free", count),
     "cost_ns": Column("Over all the traces' events, in this heap", "ns per event", tenths),
@@ -43,13 +49,13 @@ def shown(kind: type[Record], names: str = "") -> list[Column]:
 
 HEAPS = shown(Metrics, "forecast_heap_bytes advised_heap_bytes times_floor")
 SMALLEST = shown(Metrics, "heap_bytes min_arena_bytes heap_efficiency")
-MEMORY = HEAPS + SMALLEST + shown(Metrics, "utilization peak_resident_bytes")
+MEMORY = HEAPS + shown(Metrics, "against_own") + SMALLEST + shown(Metrics, "utilization peak_resident_bytes")
 BY_TRACE = shown(TraceFacts, "target floor_bytes") + HEAPS[:-1] + SMALLEST + MEMORY[-1:]
 TIMES = shown(Metrics, "ns_per_event p99_ns alloc_max_ns free_max_ns steps_per_event")
 COUNTS = shown(Metrics, "instructions_per_event worst_call_instructions realloc_max_instructions code_bytes")
 STANDINGS, COUNTED_STANDINGS = MEMORY + TIMES, MEMORY + COUNTS
 OTHER_HEAPS = shown(Metrics, "heap_with_failed_bytes guaranteed_heap_bytes")
-PROGRAM = HEAPS + shown(Metrics, "worst_case cost_ns") + COUNTS + shown(Metrics, "standing")
+PROGRAM = HEAPS + shown(Metrics, "against_own worst_case cost_ns") + COUNTS + shown(Metrics, "standing")
 AT_THE_PEAK = shown(
     Metrics, "arena_bytes peak_live_bytes utilization internal_bytes free_bytes largest_free_bytes holes"
 )

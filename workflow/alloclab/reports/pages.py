@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from alloclab.advice.remarks import joined
+from alloclab.devices.remarks import about_device
+from alloclab.records.devices import common_device
 from alloclab.reports.advice import Advice, all_advice
 from alloclab.reports.charts import course, heap, latency, memory, overview, profile, studies, tradeoffs
 from alloclab.reports.drawing import add_svg
@@ -117,11 +120,15 @@ class Pages:
 
     def _program(self, advice: Advice) -> dict[str, Any]:
         results, floor = self.results, advice.floor_bytes
+        own = common_device([results.devices[trace["trace"]] for trace in advice.traces]).device_allocators or []
+        own_heap = max((results.program_heap[advice.name, name]["heap_bytes"] or 0 for name in own), default=0)
         leagues = {
             league: [
                 row
                 | {
                     "times_floor": row["advised_heap_bytes"] / floor if floor else None,
+                    "is_own": row["allocator"] in own,
+                    "against_own": row["advised_heap_bytes"] / own_heap - 1 if own_heap else None,
                     "cost_ns": None if row["by_instructions"] else row["ns_per_event"],
                     "standing": _standing(row),
                 }
@@ -169,6 +176,8 @@ class Pages:
             "advice": advice,
             "runs": runs,
             "holders": self.holders.get(name),
+            "device": joined(about_device(self.results.devices[name], name)),
+            "device_charts": [of(chart, name, trace=name) for chart in heap.OF_THE_DEVICE],
             "pictured": pictured,
             "course": of(course.COURSE, f"{pictured} on {name}", allocator=pictured, trace=name),
             "heap_map": of(heap.SMALLEST_HEAP_MAP, f"{pictured} on {name}", allocator=pictured, trace=name),

@@ -1,5 +1,6 @@
 """The rows behind the pages' sentences and tables, read once."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import duckdb
 
 from alloclab.records.declaring import Row as Row
+from alloclab.records.devices import Device
 from alloclab.records.runs import Metrics, Sizing
 from alloclab.reports.upgrading import in_current_layout
 
@@ -25,9 +27,13 @@ SELECT runs.*, league, family, allocators.settings AS configured_settings, obsta
     floor_bytes, advised_heap_bytes / nullif(floor_bytes, 0) AS times_floor, traces.align_bytes AS target_align_bytes,
     greatest(alloc_max_instructions, free_max_instructions) AS worst_call_instructions,
     count(instructions_per_event) OVER (PARTITION BY trace, league) > 0 AS by_instructions,
+    list_contains(device_allocators, allocator) AS is_own,
+    max(if(is_own, advised_heap_bytes, NULL)) OVER (PARTITION BY trace) AS own_heap_bytes,
+    if(comparable_memory, advised_heap_bytes / own_heap_bytes - 1, NULL) AS against_own,
     ranks.* EXCLUDE (trace, allocator), sizing
 FROM runs JOIN allocators USING (allocator) JOIN traces USING (trace) JOIN ranking_eligibility USING (trace, allocator)
 LEFT JOIN sizing USING (trace, allocator) LEFT JOIN ranks USING (trace, allocator)
+LEFT JOIN device_allocators USING (trace)
 ORDER BY trace, rivals IS NULL, NOT comparable_memory, heap_bytes, cpu_model, instructions_per_event,
     ns_per_event, allocator
 """
@@ -52,6 +58,9 @@ class Results:
     def __init__(self, database: duckdb.DuckDBPyConnection) -> None:
         self.database = in_current_layout(database)
         self.traces = self.select("FROM traces ORDER BY trace")
+        self.devices = defaultdict[str, Device](Device)
+        for row in self.select("FROM device_allocators"):
+            self.devices[row["trace"]] = Device.of(row | {"mismatches": json.loads(row["mismatches"] or "{}")})
         self.allocators = self.select("FROM allocators ORDER BY rowid")
         self.allocator = {row["allocator"]: row for row in self.allocators}
         self.runs: list[Row] = [

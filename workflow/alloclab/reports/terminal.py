@@ -89,7 +89,7 @@ def _remarks(advice: Advice) -> list[str]:
     said, warnings = [advice.leak], [words("doubt", doubt=doubt) for doubt in advice.doubts]
     for choice in advice.choices:
         counted = [choice.cost] if choice.cost and choice.row["instructions_per_event"] is not None else []
-        said += [f"{choice.allocator}." * (not advice.leak), choice.outlook, *counted, choice.reason]
+        said += [f"{choice.allocator}." * (not advice.leak), choice.outlook, *counted, choice.reason, choice.own_heap]
         warnings += choice.warnings
     said += [advice.why_none, *advice.instead] if advice.why_none else []
     flagged = (line for warning in warnings + advice.warnings for line in wrapped(f"  ! {warning}", "    "))

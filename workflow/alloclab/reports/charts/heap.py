@@ -163,3 +163,41 @@ HOLES = Chart(
         ("Largest free block", "largest_free_bytes", ",", "bytes"),
     ),
 )
+
+DEVICE_SERIES = """
+    SELECT trace, list(event ORDER BY event) AS event, {lists}
+    FROM device_heap_map WHERE trace = $trace GROUP BY ALL"""
+
+
+def _of_the_device(name: str, title: str, note: str, *lines: tuple[str, ...]) -> Chart:
+    lists = ", ".join(f"list({field} ORDER BY event) AS {field}" for _, field, *_ in lines)
+    axis = alt.Axis(format=",d", tickCount=4, tickMinStep=1)
+    return Chart(name, title, note, DEVICE_SERIES.format(lists=lists), partial(_over_time, axis, *lines))
+
+
+OF_THE_DEVICE = (
+    replace(
+        HEAP_MAP,
+        name="device-heap-map",
+        title="Heap map of the device",
+        note=f"{HEAP_MAP.note} Regions that are far apart are laid end to end.",
+        sql="""
+        SELECT trace, event, bucket_bytes, bucket_bytes * len(occupancy) AS top_bytes, occupancy
+        FROM device_heap_map WHERE trace = $trace ORDER BY event""",
+    ),
+    _of_the_device(
+        "device-span",
+        "Span over time",
+        "From the lowest live block to the end of the highest.",
+        ("Span, bytes", "span_bytes", ","),
+        ("Live", "live_bytes", ",", "bytes"),
+    ),
+    _of_the_device(
+        "device-holes",
+        "Holes over time",
+        "Gaps of 32 bytes or more between live blocks.",
+        ("Holes", "holes", ","),
+        ("In them", "hole_bytes", ",", "bytes"),
+        ("Largest", "largest_hole_bytes", ",", "bytes"),
+    ),
+)
