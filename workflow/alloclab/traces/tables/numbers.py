@@ -145,14 +145,15 @@ class TimeMarks:
 
     def plain(self, text: pl.Series, is_whole: bool) -> pl.Series:
         """With no thousands marks, and a point for decimals. What stays unclear is no number."""
+        text = text.str.replace_all("[ \u00a0\u202f\u2009'’]([0-9]{3})", "$1")
         for mark, other in (".,", ",."):
             if mark not in self._groups_thousands and text.str.contains(mark, literal=True).any():
-                either, grouped = text.str.contains(EITHER % mark), text.str.contains(GROUPED % (mark, mark, other))
+                either, grouped = text.str.contains(EITHER % mark), text.str.contains(f"[{mark}][0-9]{{3}}[.,]")
                 # Fixed decimals would be on every cell, and others would not end in 0.
                 is_mixed = text.str.contains("^[0-9]{1,3}$").any() and text.filter(either).str.ends_with("0").any()
                 if text.str.contains(DECIMAL % (mark, mark)).any():
                     self._groups_thousands[mark] = False
-                elif (grouped & ~either).any() or is_mixed or (is_whole and either.any()):
+                elif grouped.any() or is_mixed or (is_whole and either.any()):
                     self._groups_thousands |= {mark: True, other: False}
         for mark in ".,":
             if self._groups_thousands.get(mark):
