@@ -19,6 +19,8 @@ BENCHMARKS = (
     "whole_workflow",
     "long_trace",
     "steadiness",
+    "threads",
+    "large_heap",
 )
 
 

@@ -8,16 +8,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from allocators.core.errors import ArenaTooLarge
+from allocators.core.errors import ArenaTooLarge, LeftOut
 
 PROT_NONE, MAP_FAILED, MAP_FIXED_NOREPLACE = 0, -1, 0x100000
-PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+MAP_NORESERVE = 0x4000  # only the pages that are written take memory
+PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | MAP_NORESERVE
+SPARSE_BYTES = 2**31  # a larger region is counted on to stay mostly unwritten
 LOWEST_ADDRESS, LOW_ATTEMPTS = 2**20, 100
 MIN_BASE_ALIGN, MAX_BASE_ALIGN = 2**22, 2**30  # the least is the largest slab
 
 _libc = ctypes.CDLL(None, use_errno=True)
 _libc.mprotect.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+_libc.madvise.argtypes = _libc.mprotect.argtypes
+_libc.mincore.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_void_p]
 _libc.munmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t]
 _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int, ctypes.c_int, ctypes.c_int, ctypes.c_long]
 _libc.mmap.restype = ctypes.c_ssize_t
@@ -43,13 +48,26 @@ def available_memory() -> int:
     return min(room)
 
 
-def require_memory(size: int, what: str) -> None:
-    """Refuse what would end in an out-of-memory kill. Small amounts are not worth the look."""
-    if size > 2**26 and size > (available := available_memory()):
-        raise ArenaTooLarge(
-            f"{what} needs {size / 2**20:,.0f} MiB, but this machine can back only {available / 2**20:,.0f} MiB now; "
-            "set a smaller arena"
-        )
+def fits_in_memory(size: int) -> bool:
+    """Small amounts are not worth the look."""
+    return size <= 2**26 or size <= available_memory()
+
+
+def _shortage(size: int, what: str) -> str:
+    available = available_memory()
+    return f"{what} needs {size / 2**20:,.0f} MiB, but this machine can back only {available / 2**20:,.0f} MiB now"
+
+
+def require_memory(size: int, what: str, hint: str = "; set a smaller arena") -> None:
+    """Refuse what would end in an out-of-memory kill."""
+    if not fits_in_memory(size):
+        raise ArenaTooLarge(_shortage(size, what) + hint)
+
+
+def require_payloads(size: int, why: str) -> None:
+    """As `require_memory`, for work that cannot do with addresses alone."""
+    if not fits_in_memory(size):
+        raise LeftOut(_shortage(size, f"{why}, so it"))
 
 
 class Region:
@@ -71,6 +89,23 @@ class Region:
         self._skip = self.address - start
         for guard in (self.address - mmap.PAGESIZE, self.address + pages):
             _libc.mprotect(guard, mmap.PAGESIZE, PROT_NONE)
+        self._bytes = pages
+
+    def keep_sparse(self) -> None:
+        """Or the kernel may back each header with a huge page."""
+        _libc.madvise(self.address, self._bytes, mmap.MADV_NOHUGEPAGE)
+
+    def resident_pages(self) -> NDArray[np.intp]:
+        """Their numbers."""
+        flags = np.zeros(self._bytes // mmap.PAGESIZE, np.uint8)
+        _libc.mincore(self.address, self._bytes, flags.ctypes.data)
+        return np.flatnonzero(flags)
+
+    def release(self, stay_warm: bool = False) -> None:
+        """Zero it all by giving its pages back. To `stay_warm`, take those that were in use again."""
+        used = self.resident_pages() if stay_warm else np.zeros(0, np.intp)
+        _libc.madvise(self.address, self._bytes, mmap.MADV_DONTNEED)
+        np.frombuffer(self.view(0, self._bytes), np.uint8)[used * mmap.PAGESIZE] = 0
 
     def view(self, offset: int, size: int) -> memoryview:
         """It keeps the mapping alive for as long as it is held."""

@@ -8,11 +8,12 @@ import threading
 import traceback
 from pathlib import Path
 
+from allocators.core import libraries
 from allocators.core.algorithm import Algorithm, NumbaKernel
 from allocators.core.errors import AllocatorError
 from allocators.core.files import digest
 from allocators.core.kernel import Params
-from allocators.core.libraries import CLibrary, GlibcParams, LibraryParams, SystemMalloc
+from allocators.core.libraries import CLibrary, LibraryParams, SystemMalloc
 from allocators.core.names import BASELINES, KERNELS, MODELS, USER_FOLDER, is_allocator_file, user_files
 from allocators.core.newlib import NEWLIB_NANO
 from allocators.core.params import unknown
@@ -20,18 +21,37 @@ from allocators.core.sources import imports_from_source, sources_of
 from allocators.models.originals import model_of
 
 
-def _malloc(name: str, description: str, params: type[Params] = Params, **how: object) -> SystemMalloc:
+def _malloc(name: str, description: str, params: type[Params], **how: object) -> SystemMalloc:
     return SystemMalloc(name=name, description=description, params=params, family="system", **how)  # type: ignore[arg-type]
 
 
 _importing = threading.RLock()  # importing a kernel changes sys.path for a while
 MALLOCS = [
-    _malloc("glibc", "The C library's malloc.", GlibcParams, library="c", package="libc6", align=16),
+    _malloc("glibc", "The C library's malloc.", libraries.GlibcParams, library="c", package="libc6", align=16),
     # Its thread-local storage is too large for dlopen.
-    _malloc("jemalloc", "The installed jemalloc.", library="jemalloc", package="libjemalloc2", preload=True),
-    _malloc("mimalloc", "The installed mimalloc.", library="mimalloc", package="libmimalloc2.0", prefix="mi_"),
     _malloc(
-        "tcmalloc", "The installed tcmalloc.", library="tcmalloc_minimal", package="libtcmalloc-minimal4", prefix="tc_"
+        "jemalloc",
+        "The installed jemalloc.",
+        libraries.JemallocParams,
+        library="jemalloc",
+        package="libjemalloc2",
+        preload=True,
+    ),
+    _malloc(
+        "mimalloc",
+        "The installed mimalloc.",
+        libraries.MimallocParams,
+        library="mimalloc",
+        package="libmimalloc2.0",
+        prefix="mi_",
+    ),
+    _malloc(
+        "tcmalloc",
+        "The installed tcmalloc.",
+        libraries.TcmallocParams,
+        library="tcmalloc_minimal",
+        package="libtcmalloc-minimal4",
+        prefix="tc_",
     ),
 ]
 

@@ -15,3 +15,7 @@ class ArenaTooLarge(AllocatorError):
 
 class NotInstalled(AllocatorError):
     """A baseline's library is not on this machine."""
+
+
+class LeftOut(ArenaTooLarge):
+    """It must write more of a large heap than the machine can back. Nothing is wrong with it, or with the trace."""

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.core import layout
-from allocators.core.arena import Region, require_memory
+from allocators.core import layout, sparse
+from allocators.core.arena import SPARSE_BYTES, Region, fits_in_memory, require_memory, require_payloads
 from allocators.core.errors import AllocatorError, ArenaTooLarge
 from allocators.core.native import call, load_library
 
@@ -39,6 +39,7 @@ class Build:
     merges: bool = False
     preload: bool = False
     keep_memory: bool = False
+    environment: dict[str, str] = field(default_factory=dict)  # a system malloc's settings
     step_weight: int = 1  # about how many list nodes could be visited in the time of one step that it counts
     static_bytes: int = 0  # a library's writable globals, which are its control bytes
     calls_system_allocator: tuple[str, ...] = ()  # the functions through which it can get memory that we do not see
@@ -100,17 +101,29 @@ def _load_functions(build: Build) -> dict[str, int]:
 class Instance:
     """One heap. `calls` is the record through which compiled code uses it, once `reset` has succeeded."""
 
+    is_sparse = False  # whether its arena is only reserved, and takes memory where it is written
+
     def __init__(self, build: Build, arena_bytes: int) -> None:
         self.build, self.functions = build, _load_functions(build)
         self.arena_bytes = arena_bytes if build.uses_arena else 0
         if self.arena_bytes > build.max_arena:
             raise ArenaTooLarge(f"{build.name} can manage {build.max_arena:,} bytes at most, not {arena_bytes:,}")
         self.control_bytes = self.control_bytes_for(self.arena_bytes)
-        require_memory(self.arena_bytes + self.control_bytes, f"the arena of {build.name}")
+        whole = self.arena_bytes + self.control_bytes
+        if build.foreign or "adopt" in self.functions:
+            how = "is verified by filling every payload" if build.foreign else "copies payloads when it compacts"
+            require_payloads(whole, f"{build.name} {how}")
+        elif whole > sparse.MOST_RESERVED:
+            require_memory(whole, f"the arena of {build.name} is too large to reserve, and")
+        self.is_sparse = not build.foreign and (whole > SPARSE_BYTES or not fits_in_memory(whole))
         self.capacity = self.arena_bytes
         self.arena = Region(self.arena_bytes + len(CANARY) * build.foreign, build.word, build.arena_align)
         self._control = Region(COUNTER_SPACE + self._control_block_bytes(self.arena_bytes), build.word)
         self.heap, self._dirty = 0, False
+        if self.is_sparse:
+            self.arena.keep_sparse()
+            self._control.keep_sparse()
+            self._resident_at_start = sparse.resident_bytes()
         self.calls = Words(layout.CALLS_BYTES)
         for role, offset in layout.CALL_OFFSETS.items():
             self.calls[offset] = self.functions.get(role, 0)
@@ -141,7 +154,9 @@ class Instance:
             assert arena_bytes <= self.capacity
             self.arena_bytes = arena_bytes
             self.control_bytes = self.control_bytes_for(arena_bytes)
-        if self._dirty:
+        if self.is_sparse:
+            self._clear_sparse(is_resized=arena_bytes is not None)
+        elif self._dirty:
             ctypes.memset(self._control.address, 0, COUNTER_SPACE + self._control_block_bytes(self.arena_bytes))
             if self.build.foreign:  # it may count on the zeroes that it had the first time
                 self.arena.clear(self.arena_bytes)
@@ -157,6 +172,14 @@ class Instance:
         self.calls[layout.HEAP], self.calls[layout.ARENA_BYTES] = self.heap, self.arena_bytes
         # Many libraries lay their tables down without asking whether the arena holds them.
         return (self.heap != 0 or self.build.convention == "malloc") and not self.wrote_past_arena()
+
+    def _clear_sparse(self, is_resized: bool) -> None:
+        """A heap of the same size writes the same pages again, and a timed pass needs them warm."""
+        if not self._dirty and not self.build.least_arena:
+            sparse.require_sparse_start(self.build.name, self.functions, self.capacity, self.build.word, COUNTER_SPACE)
+        self._control.release(stay_warm=not is_resized)
+        if is_resized and sparse.resident_bytes() - self._resident_at_start > sparse.MOST_STALE:
+            self.arena.release()
 
     def restart(self) -> None:
         """An empty heap in the middle of a pass, as after a board's reset. The counters go on."""

@@ -2,11 +2,12 @@
 
 import ctypes.util
 import platform
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from allocators.core.algorithm import Algorithm
 from allocators.core.cc import CompileError, compile_shared
@@ -14,7 +15,7 @@ from allocators.core.errors import AllocatorError, NotInstalled
 from allocators.core.files import digest
 from allocators.core.instance import Build
 from allocators.core.kernel import Params, Requests
-from allocators.core.params import PowerOfTwo, Strict
+from allocators.core.params import PowerOfTwo, Strict, unknown
 from allocators.core.sources import code_lines
 from allocators.core.target import Target
 
@@ -98,10 +99,48 @@ class CLibrary(Algorithm):
         )
 
 
-class GlibcParams(Params):
+class MallocParams(Params):
+    variables: ClassVar[tuple[str, ...]] = ()  # those that the library reads; * stands for any ending
+    environment: dict[str, str] | None = Field(None, description="The library's own environment variables, by name.")
+
+    @field_validator("environment", mode="before")
+    @classmethod
+    def _as_the_library_reads_it(cls, given: Any) -> Any:
+        """A variable that it ignores would give the default's figures under another name."""
+        if not isinstance(given, dict):
+            return given
+        for name, value in given.items():
+            if not re.fullmatch("|".join(cls.variables).replace("*", r"\w+"), str(name), re.ASCII):
+                raise ValueError(unknown("variable", name, cls.variables))
+            if not isinstance(value, str | int | float) or "\0" in str(value):
+                raise ValueError(f"{name}: should be text or a number, not {value!r}")
+        return {name: str(int(value) if isinstance(value, bool) else value) for name, value in given.items()}
+
+
+class JemallocParams(MallocParams):
+    variables = ("MALLOC_CONF",)
+
+
+class MimallocParams(MallocParams):
+    variables = ("MIMALLOC_*",)
+
+
+class TcmallocParams(MallocParams):
+    variables = ("TCMALLOC_*",)
+
+
+class GlibcParams(MallocParams):
+    variables = (
+        *("GLIBC_TUNABLES", "MALLOC_ARENA_MAX", "MALLOC_ARENA_TEST", "MALLOC_MMAP_MAX_", "MALLOC_MMAP_THRESHOLD_"),
+        *("MALLOC_PERTURB_", "MALLOC_TOP_PAD_", "MALLOC_TRIM_THRESHOLD_"),
+    )
     keep_memory: bool = Field(
         True, description="Never hand memory back to the system, so that page faults stay out of the timings."
     )
+
+    def derived(self, requests: Requests) -> dict[str, Any]:
+        """Keeping memory would undo a setting of when to hand it back."""
+        return {"keep_memory": False} if re.search("mmap|trim", str(self.environment), re.IGNORECASE) else {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +161,8 @@ class SystemMalloc(Algorithm):
         return digest(self._file(), platform.libc_ver())
 
     def build(self, params: Params, requests: Requests, timed: bool, target: Target | None = None) -> Build:
+        params = params.resolved(requests, target)
+        assert isinstance(params, MallocParams)
         calls = {"alloc": "malloc", "free": "free", "realloc": "realloc", "aligned_alloc": "memalign"}
         return Build(
             name=self.name,
@@ -132,4 +173,5 @@ class SystemMalloc(Algorithm):
             uses_arena=False,
             preload=self.preload,
             keep_memory=isinstance(params, GlibcParams) and params.keep_memory,
+            environment=params.environment or {},
         )

@@ -16,8 +16,8 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     choices = list(valid)
     if not choices:
         return f"unknown {what} {name!r}; there are none to choose from"
-    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0)
-    return f"unknown {what} {name!r}; did you mean {nearest[0]!r}?"
+    nearest = difflib.get_close_matches(str(name).lower(), [choice.lower() for choice in choices], n=1, cutoff=0)[0]
+    return f"unknown {what} {name!r}; did you mean {next(each for each in choices if each.lower() == nearest)!r}?"
 
 
 def parse_size(value: object) -> int:

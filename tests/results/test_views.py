@@ -136,6 +136,13 @@ def test_resident_memory_stands_for_a_system_allocators_heap(database):
     assert row["reason"] == "No other comes within 10% of its resident size: quick needs 50.0% more."
 
 
+def test_with_threads_a_system_allocators_advice_rests_on_their_time(database):
+    add_run(database, "locking", heap=None, ns=4, league="system", peak_resident_bytes=4000, threaded_ns_per_event=90)
+    add_run(database, "scaling", heap=None, ns=14, league="system", peak_resident_bytes=4100, threaded_ns_per_event=9)
+    row = recommendation(database, "league = 'system'")
+    assert (row["recommended"], row["reason_code"], row["recommended_ns_per_event"]) == ("scaling", "faster", 9)
+
+
 def test_the_advised_heap_is_the_safe_one_with_its_control_bytes(database):
     safe = {"min_arena_control_bytes": 100, "safe_arena_bytes": 1040, "safe_heap_bytes": 1150}
     add_run(database, "bumpy", heap=1000, ns_disturbed=True, **safe)

@@ -162,6 +162,7 @@ class Answer(Metrics):
             yield remark("not_cycles")
         yield from remarks.about_missing_cost(self)
         if not self.measured.sizing.status:
+            yield from remarks.about_threads(self)
             yield from remarks.about_disturbance(self)
 
     def as_json(self) -> Row:

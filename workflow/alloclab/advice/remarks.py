@@ -53,6 +53,22 @@ def about_missing_cost(run: Metrics) -> Remarks:
         )
     if run.timing_status not in (None, "ok"):
         yield remark("no_times", stop=stop(run.timing_status, run.stopped_at_event, run.stop_cause))
+    if run.no_threaded_time_cause:
+        yield remark("no_threaded_time", cause=run.no_threaded_time_cause)
+    if run.no_resident_cause:
+        yield remark("no_resident", cause=run.no_resident_cause)
+
+
+def about_threads(run: Metrics) -> Remarks:
+    """What a threaded program's figures are worth."""
+    if run.threaded_cores:
+        yield remark(
+            "threaded_time", threads=run.program_threads, cores=run.threaded_cores, ns=run.threaded_ns_per_event
+        )
+    elif run.program_threads and run.arena_bytes and run.ns_per_event:
+        yield remark("no_lock", threads=run.program_threads)
+    if run.sharing_threads:
+        yield remark("sharing_threads", count=run.sharing_threads)
 
 
 def about_disturbance(run: Metrics) -> Remarks:

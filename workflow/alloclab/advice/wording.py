@@ -82,6 +82,9 @@ NOTES = {
     "instructions": "{mean:number} instructions per event, {worst:count} in the worst alloc or free,"
     " {flash:size} of flash.",
     "time": "{ns:duration} per event.",
+    "threaded_time": "The time that counts is with the program's {threads:,} threads running freely on {cores:#core}:"
+    " {ns:duration} per event.",
+    "no_lock": "The program has {threads:,} threads, and this time is on one, without the lock that they would need.",
     "not_cycles": NOT_CYCLES,
     "export": "For this allocator as C: {command}",
     "whole_blocks": "The log's sizes are whole blocks, which peak at {peak:,} bytes with their headers.",
@@ -130,6 +133,9 @@ WARNINGS = {
     "failed_needs": "To serve {them} too, {needs}.",
     "failed_unserved": "No heap is known that serves {them} too.",
     "no_times": "No time or steps: {stop}. Its memory figures are whole.",
+    "no_resident": "No resident memory: {cause}.",
+    "no_threaded_time": "No time with the threads running freely: {cause}.",
+    "sharing_threads": "Too many threads lived at once, so {count:,} shared another's. Resident memory may be too low.",
     "no_instructions": "No instruction counts: {stop}.",
     "disturbed": "Other work on the machine disturbed the timings.",
     "handles": "The program must hold handles.",

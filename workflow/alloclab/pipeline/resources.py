@@ -5,10 +5,13 @@ from typing import Any
 
 from alloclab.pipeline import paths
 from alloclab.pipeline.records import Plan, read_output
+from alloclab.traces.prepared import read_summary
 
 BASE_MEMORY_MB = 1024
 SMALL_ARENA = 2**28  # up to this, several allocators are replayed at once
 MOST_THREADS = 4
+MOST_BACKED = 2**34  # of a larger arena, only the pages that allocators write are asked for
+SPARSE_BASE_BYTES, SPARSE_BYTES_PER_EVENT = 2**31, 2**13
 TURN_TAKING_BYTES = 2**30  # of arenas that a timed job holds at once
 
 
@@ -18,13 +21,17 @@ def limit_to_this_machine(workflow: Any) -> None:
 
 
 def _arena(plan: Plan, step: str, key: str) -> int:
-    """The largest that a job maps, as far as it is known yet."""
+    """The most of an arena that a job may write, as far as it is known yet."""
     if step != "analyse" and (analyses := plan.analyses_of(step, key)):
         return max(_arena(plan, "analyse", analysis) for analysis in analyses)
     job = getattr(plan, step)[key]
     prepared = job["prepare"] and paths.output_of("prepare", job["prepare"]).exists()
     roomy = read_output("prepare", job["prepare"]).get("roomy_arena", 0) if prepared else 0
-    return max(job.get("arena") or 0, roomy)
+    arena = max(job.get("arena") or 0, roomy)
+    if arena <= MOST_BACKED or not roomy:
+        return arena
+    events = read_summary(paths.prepared_trace(job["prepare"])).events
+    return min(arena, SPARSE_BASE_BYTES + SPARSE_BYTES_PER_EVENT * events)
 
 
 def threads_for(plan: Plan, step: str, key: str) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from allocators.core.errors import AllocatorError
+from allocators.core.errors import AllocatorError, LeftOut
 from allocators.core.files import digest
 from allocators.core.regions import OneRegionOnly
 from allocators.core.target import parse_target
@@ -26,6 +26,7 @@ from alloclab.replay.program import program_of
 from alloclab.replay.run import Run
 from alloclab.replay.saturation import Workload, workload_of
 from alloclab.replay.sharing import Shared
+from alloclab.replay.threads import threads_of
 from alloclab.replay.turns import Turns, complete
 
 
@@ -64,6 +65,7 @@ class TraceJob:
         # The name is part of it so that one algorithm listed twice is timed twice.
         allocator = (entry["name"], entry["version"], entry["settings"], entry["given"])
         traces = [trace.summary.digest for trace in (self.trace, self.trace.with_failed) if trace]
+        traces += [part.summary.side_digest or "" for part in self.trace.parts if threads_of(part)]
         times = [self.horizon.times(trace.summary.duration_ns) for trace in self.trace.parts]
         inputs = (traces, self.horizon, times, self.arena_bytes, self.setup.target, self.setup.regions_of(entry))
         result = paths.RESULTS / f"{digest(allocator, inputs, depends_on, self.plan.config['replay'])}.parquet"
@@ -89,6 +91,8 @@ class TraceJob:
             yield
         except OneRegionOnly as error:
             self.problems[entry["name"]] = problem("note", "one_region", f"skipped: {error}", self.name, entry["name"])
+        except LeftOut as error:
+            self.problems[entry["name"]] = problem("note", "left_out", f"left out: {error}", self.name, entry["name"])
         except AllocatorError as error:
             self.problems[entry["name"]] = problem("error", "allocator_error", error, self.name, entry["name"])
 

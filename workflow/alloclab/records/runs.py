@@ -73,7 +73,7 @@ class Metrics(Record, table="runs"):
         "Robson's bound: enough for any order of calls with these peaks and sizes.", "For any order of calls, bytes"
     )
     peak_resident_bytes: int | None = column(
-        "For a system malloc with its defaults: the growth, with every payload page written.",
+        "For a system malloc: the growth, on the trace's threads, with every payload page written.",
         "Peak resident memory",
         size,
     )
@@ -117,6 +117,14 @@ class Metrics(Record, table="runs"):
     horizon_times: float | None = column("That horizon, with the longest trace as 1.")
     run_spread_bytes: int | None = column("How much more than the safe heap another run of this length may need.")
     leak_heap_bytes_per_event: float | None = column("If it is growing: the heap lost for each call, headers included.")
+    program_threads: int | None = column("The threads that made the trace's calls, if several did.", sql="INTEGER")
+    sharing_threads: int | None = column("Those that had to share a thread in the replay, if any.", sql="INTEGER")
+    threaded_ns_per_event: float | None = column(
+        "For a system malloc: elapsed time / events, with the threads running freely.", "With threads, ns per event"
+    )
+    threaded_cores: int | None = column("The cores that those threads had.", "On cores", sql="INTEGER")
+    no_threaded_time_cause: str | None = column("Why a system malloc has no threaded_ns_per_event, if it should.")
+    no_resident_cause: str | None = column("Why a system malloc has no peak_resident_bytes, given a C compiler.")
 
 
 class ProgramMetrics(Metrics, table="program_runs", keys=("program", "allocator")):

@@ -3,6 +3,7 @@
 import ctypes
 import mmap
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -26,6 +27,13 @@ from alloclab.replay.turns import Result, Turns, complete
 POLL_SECONDS = 0.25
 START_SECONDS = 300  # for imports on a busy machine
 PR_SET_PDEATHSIG = 1
+MALLOC_SETTING = re.compile(r"(MI|TC)?MALLOC_.*|GLIBC_TUNABLES|LD_PRELOAD")
+
+
+def environment_for(build: Build) -> dict[str, str]:
+    """A system malloc has the settings that it was given, and none of this shell's."""
+    inherited = {name: text for name, text in os.environ.items() if build.uses_arena or not MALLOC_SETTING.match(name)}
+    return inherited | build.environment | ({"LD_PRELOAD": build.file} if build.preload else {})
 
 
 def _in_one_turn(build: Build, measure: Callable[..., Result], *arguments: Any) -> Turns[Result]:
@@ -104,7 +112,7 @@ class _Child:
 @contextmanager
 def _child(build: Build) -> Iterator[_Child]:
     libraries.compile_all()  # here, outside any time budget
-    environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"} | ({"LD_PRELOAD": build.file} if build.preload else {})
+    environment = environment_for(build) | {"OPENBLAS_NUM_THREADS": "1"}
     with ExitStack() as stack:
         memory = stack.enter_context(open(os.memfd_create("progress"), "r+b", buffering=0))  # noqa: PTH123
         memory.write(np.array([progress.NO_EVENT, 0], np.int64).tobytes())

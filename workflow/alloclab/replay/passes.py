@@ -6,13 +6,14 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.core import layout
-from allocators.core.arena import require_memory
+from allocators.core import layout, sparse
+from allocators.core.arena import require_payloads
 from allocators.core.instance import Instance, Words
 from alloclab.replay import libraries, progress
 from alloclab.replay import records as r
 from alloclab.replay.events import EVENT, Chunk, Events
 from alloclab.replay.stopped import Stopped
+from alloclab.traces.prepared import REALLOC
 
 FAULTS = {
     r.OUTSIDE: "the block returned is not inside the arena",
@@ -63,7 +64,8 @@ class Pass:
         record[r.PEAK] = record[r.PEAK_EVENT] = -1
         if instance.build.foreign:
             granule = min(instance.build.align, 8)
-            require_memory(instance.arena_bytes + instance.arena_bytes // granule, f"verifying {instance.build.name}")
+            why = f"{instance.build.name} is verified by filling every payload"
+            require_payloads(instance.arena_bytes + instance.arena_bytes // granule, why)
             self._shadow = Words(instance.calls[layout.ARENA_BYTES] // granule + 16)
             record[r.SHADOW], record[r.SHADOW_SHIFT] = self._shadow.address, granule.bit_length() - 1
 
@@ -74,13 +76,22 @@ class Pass:
                 is_reset, self._rest = next(self._chunks)
                 if is_reset and self.instance.build.uses_arena and not self._restart():
                     break
-            part, self._rest = self._rest[: stop - position], self._rest[stop - position :]
+            count = self._affordable(stop - position) if self.instance.is_sparse else stop - position
+            part, self._rest = self._rest[:count], self._rest[count:]
             addresses = np.zeros(len(part) if self.placed else 0, np.int64)
             self.record[r.PLACEMENTS] = addresses.ctypes.data if self.placed else 0
             self._reason = self._replay(part)
             if self.placed and self._reason == r.FINISHED:
                 self.placed(position, part, addresses)
         return self._reason
+
+    def _affordable(self, wanted: int) -> int:
+        """How many events a sparse heap is given next. The machine must be able to back what they may write."""
+        events = self._rest[: min(wanted, sparse.EVENTS_BETWEEN_LOOKS)]
+        headers, copies = len(events) * sparse.BYTES_PER_EVENT, events["size"][events["op"] == REALLOC].sum(dtype=float)
+        what = "copies payloads in reallocs" if copies > headers else "writes to the pages of very many blocks"
+        require_payloads(min(headers + int(copies), self.instance.arena_bytes), f"{self.instance.build.name} {what}")
+        return len(events)
 
     def _restart(self) -> bool:
         """False if the heap that ends was damaged."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from allocators.core.algorithm import Algorithm, NumbaKernel
-from allocators.core.errors import AllocatorError, ArenaTooLarge
+from allocators.core.errors import AllocatorError, ArenaTooLarge, LeftOut
 from allocators.core.instance import Build
 from allocators.core.kernel import Params, Requests
 from allocators.core.names import MODEL_FAMILY
@@ -22,6 +22,7 @@ from alloclab.records.runs import Metrics, Saturated, Sizing
 from alloclab.replay.accounting import account
 from alloclab.replay.bounds import least_arena
 from alloclab.replay.events import Trace
+from alloclab.replay.free_running import time_threads
 from alloclab.replay.isolation import run_safely, take_turns_safely
 from alloclab.replay.limits import Limits
 from alloclab.replay.machine import this_machine
@@ -32,6 +33,7 @@ from alloclab.replay.search import LARGEST_FACTOR
 from alloclab.replay.sharing import Shared
 from alloclab.replay.sizing import control_bytes, find_heap, size_heap
 from alloclab.replay.stopped import Stopped
+from alloclab.replay.threads import threads_of
 from alloclab.replay.timing import time_run
 from alloclab.replay.turns import Result, Turns
 
@@ -113,6 +115,7 @@ class Run:
             align_bytes=self.counted.align,
             settings=json.dumps(self.algorithm.settings(self.params, self.requests, self.target), ensure_ascii=False),
             unranked_reason=self._unranked_reason(),
+            program_threads=threads_of(self.trace),
             regions=regions_text(self.regions) if self.regions and self.counted.uses_arena else None,
         )
 
@@ -126,15 +129,18 @@ class Run:
             return Measurement(self.facts(), stop.told(Metrics))
         except ArenaTooLarge as error:
             origin = f" (no arena was given, so this is the roomy one for a peak of {self.requests.peak_bytes:,} bytes)"
-            raise ArenaTooLarge(f"{error}{'' if self.arena_bytes else origin}") from None
+            if self.arena_bytes and self.counted.uses_arena:  # the user's own choice, so an error
+                raise ArenaTooLarge(f"{error}{'; set a smaller arena' * isinstance(error, LeftOut)}") from None
+            raise type(error)(f"{error}{origin * self.counted.uses_arena}") from None
 
     def _account(self, placements: Path | None, mapped: bool) -> Measurement:
         seconds = self.limits.seconds(self.trace.summary)
-        if not self.counted.uses_arena and (resident := account_resident(self.counted, self.trace, seconds)):
+        resident = Measurement() if self.counted.uses_arena else account_resident(self.counted, self.trace, seconds)
+        if resident.run.peak_resident_bytes is not None:
             return resident
         arguments = (self.trace, self.arena, self.steps, placements, mapped)
         try:
-            return self.safely(self.counted, account, *arguments, self.twin if mapped else None)
+            return self.safely(self.counted, account, *arguments, self.twin if mapped else None) | resident
         except Stopped as stop:
             with suppress(Stopped):
                 if self.twin:
@@ -159,6 +165,8 @@ class Run:
             found = yield from take_turns_safely(self.timed, seconds, time_run, *arguments)
         except Stopped as stop:
             return Measurement(stop.told(Metrics))
+        if not self.timed.uses_arena and threads_of(self.trace):
+            found |= time_threads(self.timed, self.trace, seconds, self.limits.repeats)
         return Measurement(*found, Metrics.of(this_machine()), this_machine())
 
     def size(self, known_to_run: int = 0, pictured: bool = True) -> Measurement:

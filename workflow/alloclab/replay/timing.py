@@ -25,7 +25,7 @@ USUAL_REPEATS, LEAST_REPEATS, REPEATS_NS = 7, 2, 200e6  # slow runs repeat less,
 BURST_NS, BURST_PASSES = 5e6, 10  # short passes are run several times for each repeat
 SLOW_EVENT_NS = 300  # reading the clock adds little to a call this slow, so one pass gives throughput and latency
 CALM_RATIO, CALM_PASS_NS = 1.5, 200  # a repeat further behind the best could have changed the ranking
-SLOW_WARM_UP_NS = 2e6
+SLOW_WARM_UP_NS, MOST_COPIED_BYTES = 2e6, 2**28
 MAPPED_EVENTS = 25_000  # each of mmap's blocks is on its own, and costs microseconds: a sample of them is timed
 RETAKES_NS = 100e6  # of passes; and never more retakes than could make the timing calm
 
@@ -71,7 +71,9 @@ class Stopwatch:
     def second_chunk_ns(self, passes: int) -> list[float]:
         """For events that are a warm-up and what is measured. A slow warm-up is run once, and its heap is copied."""
         (_, warm_up), (_, measured) = self._pass()
-        if self.instance.build.foreign or _throughput_ns(warm_up) < SLOW_WARM_UP_NS:  # foreign state may lie elsewhere
+        # Foreign state may lie elsewhere, and a copy of a large arena would write all its pages.
+        can_copy = not self.instance.build.foreign and self.instance.arena_bytes <= MOST_COPIED_BYTES
+        if not can_copy or _throughput_ns(warm_up) < SLOW_WARM_UP_NS:
             return [self.chunk_ns()[1] for _ in range(passes)]
         saved, times = [(part, part.copy()) for part in [*self.instance.memory(), self._handles.words]], []
         for _ in range(passes):

@@ -158,6 +158,7 @@ def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], 
     limits = list(_limits(results.candidates[kind, name, row["league"]]))
     if unchecked := [limit for limit, least in limits if not least]:
         yield remark("unchecked_limits", limits=" and of ".join(unchecked))
+    yield from remarks.about_threads(Metrics.of(run or {}))
     if row["ns_disturbed"]:
         yield remark("disturbed")
     if (row["heap_to_ship_bytes"] or 0) > (traces[0]["limit_heap_bytes"] or math.inf):

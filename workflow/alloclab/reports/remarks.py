@@ -57,7 +57,8 @@ def disturbance(run: Row) -> str:
 
 def notes_on(run: Row) -> str:
     """Everything that qualifies a run's row in a table."""
-    return " ".join(filter(None, (say(run) for say in (heap_warning, weak_alignment, missing_cost, disturbance))))
+    said = [say(run) for say in (heap_warning, weak_alignment, missing_cost, disturbance)]
+    return " ".join(filter(None, [*said, joined(remarks.about_threads(run["metrics"]))]))
 
 
 def cost(choice: Row) -> str | None:

@@ -2,6 +2,7 @@
 -- kind: trace or program.
 -- subject: The name of that trace or program.
 -- memory_bytes: advised_heap_bytes or, for a system allocator, which has no heap size, peak_resident_bytes.
+-- ns_per_event: The time that decides: for the system allocators on a trace with threads, threaded_ns_per_event.
 -- heap_to_ship_bytes: forecast_heap_bytes or, with no forecast, advised_heap_bytes. NULL if it leaks.
 CREATE VIEW ranking_candidates AS
 WITH limits AS (
@@ -12,7 +13,8 @@ WITH limits AS (
 ),
 candidates AS (
     SELECT 'trace' AS kind, trace AS subject, league, measured_on, allocator, advised_heap_bytes, advised_arena_bytes,
-        ns_per_event, ns_disturbed, steps_per_event, advised_instructions_per_event AS instructions_per_event,
+        if(count(threaded_ns_per_event) OVER (PARTITION BY trace, league, measured_on) > 0, threaded_ns_per_event, ns_per_event) AS ns_per_event,
+        ns_disturbed, steps_per_event, advised_instructions_per_event AS instructions_per_event,
         advised_worst_call AS worst_call_instructions, code_bytes,
         if(league = 'system', peak_resident_bytes, advised_heap_bytes) AS memory_bytes, growth, horizon, forecast_heap_bytes
     FROM ranking_runs WHERE comparable_memory OR league = 'system'

@@ -39,7 +39,7 @@ SELECT trace, league, cpu_model, allocator, comparable_memory,
     by_instructions, coalesce(if(by_instructions, processor, cpu_model), '') AS measured_on,
     coalesce(advised_instructions_per_event, instructions_per_event) AS advised_instructions_per_event,
     coalesce(advised_worst_call, worst_call_instructions) AS advised_worst_call,
-    growth, horizon, if(comparable_memory, forecast_heap_bytes, NULL) AS forecast_heap_bytes
+    growth, horizon, if(comparable_memory, forecast_heap_bytes, NULL) AS forecast_heap_bytes, threaded_ns_per_event
 FROM eligible;
 
 -- The ranks of each run that may be ranked, within its trace, league and measured_on. An unknown figure has no rank.

@@ -1,4 +1,4 @@
-"""Side columns: when each prepared event happened, which call site and task made it, and where its block lay.
+"""Side columns: when each prepared event happened, which call site, task and thread made it, and where its block lay.
 
 They lie in a file beside the prepared trace, one row for each event, so that a replay never reads them.
 """
@@ -20,6 +20,7 @@ SIDE_COLUMNS: dict[str, np.integer] = {
     "site": np.int32(UNKNOWN),
     "task": np.int32(UNKNOWN),
     "address": np.int64(MISSING),
+    "thread": np.int64(MISSING),  # the operating system's, and never an RTOS's task
 }
 
 # Keys of Parquet's key-value metadata. A native trace has the first too.

@@ -31,7 +31,7 @@ class Timeline:
         before = np.append(self._stamp, stamps[:-1])
         drops = np.flatnonzero(stamps < before)
         leaps = self._leaps(before[drops] - stamps[drops], (drops == 0) & self._restarted)
-        threads = calls.column("thread")
+        threads = calls.column("thread") if calls.thread is not None or calls.task is None else calls.task
         if not source.has_console_clock:  # a table that was sorted by another column gives itself away
             strays = drops[leaps == 0]
             same = threads[rows[strays]] == np.where(strays > 0, threads[rows[strays - 1]], self._thread)

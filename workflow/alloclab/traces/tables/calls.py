@@ -226,7 +226,7 @@ class CallTable:
         return None if cells is None else interned(cells, self._source.tasks, str.strip)
 
     def _threads(self) -> np.ndarray | None:
-        if (cells := self._filled("thread", "task")) is None:
+        if (cells := self._filled("thread")) is None:
             return None
         cells = as_text_or_integers(cells)
         threads = cells.cast(pl.Int64, strict=False)
