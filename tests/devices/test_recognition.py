@@ -84,7 +84,7 @@ def test_the_map_span_and_holes_are_those_of_the_log(trace_of):
     calls, far = random_history(2, 500), 2**20
     placed = [at and at + far * (at >= 2048) for at in offsets(build_of("best_fit", "2076,auto"), 2**15, calls)]
     trace, live = trace_of(log_of(calls, placed)), {}
-    rows = {row.event: row for row in device_heap(trace)}
+    rows = {row.event: row for row in device_heap(trace, recognise(trace))}
     ever = [(at, at + size) for (_, _, size), at in zip(calls, placed, strict=True) if at]
     first_end = max(end for _, end in ever if end < far)
     lows = min(ever)[0], min(start for start, _ in ever if start > far) - (first_end - min(ever)[0])

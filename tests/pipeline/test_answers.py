@@ -52,9 +52,14 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
         ("board", answer.target, answer.regions, answer.setting_value, answer.addresses_total, None)
     ]
     assert f"For FreeRTOS heap_5, set the sum of xSizeInBytes to {answer.setting_value:,}." in shown
+    assert project.query("SELECT count(*) FROM recommendations WHERE (trace, league) = ('board', 'non-moving')") == [
+        (1,)
+    ]
     page = (tmp_path / "reports" / "traces" / "board.html").read_text()
     ((tlsf,),) = project.query("SELECT safe_heap_bytes FROM runs WHERE (trace, allocator) = ('board', 'tlsf')")
     assert all(part in page for part in (">yours<", f"{tlsf / answer.safe_heap_bytes - 1:+.1%}", "device-heap-map"))
+    ((advised,),) = project.query("SELECT max(advised_heap_bytes) FROM recommendations WHERE trace = 'board'")
+    assert ("keep what you have" in page) == (advised >= answer.safe_heap_bytes)
     assert project.query("SELECT min(safe_heap_bytes) > 5048 FROM runs WHERE trace = 'banks'") == [(True,)]
     assert project.query("SELECT usage LIKE '%memory_0[2048]%' FROM exported_c WHERE trace = 'banks'") == [(True,)]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from alloclab.records.devices import DeviceHeap
+from alloclab.records.devices import Device, DeviceHeap
 from alloclab.replay.events import EVENT, Chunk, Trace, evenly_spaced
 from alloclab.replay.heap_maps import MAP_COLUMNS, MAP_ROWS
 from alloclab.traces.prepared import FREE
@@ -13,6 +13,7 @@ from alloclab.traces.side import side_column
 
 Numbers = NDArray[np.int64]
 FAR_APART = 2**16  # bytes that no block ever touches, between two memories
+REGION_GAP = 256  # between regions that a model can confirm: more than any header
 LEAST_HOLE = 32
 SORTED_BLOCKS = 2**24  # in all the columns of a map
 
@@ -39,13 +40,13 @@ def stretches(starts: Numbers, ends: Numbers, apart: int) -> tuple[Numbers, Numb
     return starts[is_first], reach[np.roll(is_first, -1)]
 
 
-def memories(trace: Trace) -> tuple[Numbers, Numbers]:
+def memories(trace: Trace, apart: int = FAR_APART) -> tuple[Numbers, Numbers]:
     """The ranges, far apart, in which its blocks lie."""
     lows = highs = np.zeros(0, np.int64)
     for events, addresses in addressed(trace):
         placed = (events["op"] != FREE) & (addresses > 0)
         starts, sizes = addresses[placed], np.maximum(events["size"][placed], 1)
-        lows, highs = stretches(np.append(lows, starts), np.append(highs, starts + sizes), FAR_APART)
+        lows, highs = stretches(np.append(lows, starts), np.append(highs, starts + sizes), apart)
     return lows, highs
 
 
@@ -71,9 +72,10 @@ def _picture(starts: Numbers, sizes: Numbers, lows: Numbers, highs: Numbers) -> 
     )
 
 
-def device_heap(trace: Trace) -> list[DeviceHeap]:
+def device_heap(trace: Trace, device: Device) -> list[DeviceHeap]:
     """Nothing for a trace without addresses."""
-    summary, (lows, highs) = trace.summary, memories(trace)
+    apart = REGION_GAP if device.device_allocator and device.device_regions else FAR_APART
+    summary, (lows, highs) = trace.summary, memories(trace, apart)
     if not len(lows):
         return []
     columns = min(max(SORTED_BLOCKS // summary.slots, 8), MAP_COLUMNS)

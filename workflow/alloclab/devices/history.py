@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from alloclab.devices.addresses import Numbers, addressed, stretches
+from alloclab.devices.addresses import REGION_GAP, Numbers, addressed, stretches
 from alloclab.replay.events import EVENT, Chunk, Events, Trace
 from alloclab.traces.prepared import ALLOC, FREE, REALLOC, Reset
 
 COMPARED_EVENTS = 2**20
 REFUSED, UNKNOWN = 0, -1  # in place of an address
-REGION_GAP = 256  # more than any header; ESP-IDF also rounds a block up by an eighth
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,7 @@ class History:
         return int(ends.max() - starts.min()) if len(starts) else 0
 
     def region_starts(self) -> Numbers:
+        """ESP-IDF rounds a block up by as much as an eighth."""
         starts, ends = self.blocks
         return stretches(starts, ends + (ends - starts) // 8, REGION_GAP)[0]
 

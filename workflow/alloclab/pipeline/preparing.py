@@ -62,5 +62,5 @@ def prepare_trace(plan: Plan, key: str) -> Output:
     output = Output(roomy_arena=trace.roomy_arena, growth=growth_of(trace).stored(), floors=floors)
     if device.addresses_total:
         output["device"], output["result"] = vars(device), str(trace.path.with_suffix(".device"))
-        write_tables(Path(output["result"]), Measurement(device, *device_heap(trace)).tables())
+        write_tables(Path(output["result"]), Measurement(device, *device_heap(trace, device)).tables())
     return output

@@ -159,7 +159,7 @@ class Run:
         """Only after an accounting pass that finished: timed passes have no step budget, and verify nothing."""
         if self.algorithm.family == MODEL_FAMILY:  # its time is not the original's
             yield from (None, None)
-            return Measurement()
+            return Measurement(Metrics.of(this_machine()), this_machine())  # to be ranked with those timed here
         seconds, arguments = self.limits.seconds(self.trace.summary), (self.trace, self.arena, self.limits.repeats)
         try:
             found = yield from take_turns_safely(self.timed, seconds, time_run, *arguments)

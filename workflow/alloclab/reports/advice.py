@@ -8,9 +8,10 @@ from typing import Literal
 from alloclab import units
 from alloclab.advice import remarks
 from alloclab.advice.wording import Remark, remark, words
+from alloclab.records.devices import common_device
 from alloclab.records.runs import Metrics
 from alloclab.records.traces import TraceFacts
-from alloclab.reports.devices import about_own_heap
+from alloclab.reports.devices import about_own_heap, about_setting
 from alloclab.reports.remarks import cost, derived_settings, heap_warning, unfinished, weak_alignment
 from alloclab.reports.results import HEADLINE, LEAGUES, Results, Row
 
@@ -149,7 +150,8 @@ def _reason(row: Row) -> str:
 
 def _remarks_on(results: Results, kind: Kind, name: str, traces: Sequence[Row], row: Row) -> Iterator[Remark]:
     """A program's figures are those of its own build, not of its traces' runs."""
-    allocator, alone = row["recommended"], results.run[traces[0]["trace"], row["recommended"]]
+    allocator = row["recommended"]
+    alone = next(filter(None, (results.run.get((trace["trace"], allocator)) for trace in traces)))
     runs = results.runs_on[name] if kind == "trace" else results.program_runs[name]
     run = next((run for run in runs if run["allocator"] == allocator), None)
     if run and (failed := _failed_requests(traces, runs, run, row["heap_to_ship_bytes"])):
@@ -184,12 +186,15 @@ def _choice(results: Results, kind: Kind, name: str, traces: Sequence[Row], row:
     said = list(_remarks_on(results, kind, name, traces, row))
     warnings, notes = ([each.text for each in said if each.is_warning == flagged] for flagged in (True, False))
     runs, facts = results.runs_on[name] if kind == "trace" else results.program_runs[name], facts_of(traces)
-    run = Metrics.of(next((run for run in runs if run["allocator"] == row["recommended"]), {}))
+    advised = next((run for run in runs if run["allocator"] == row["recommended"]), {})
+    run, device = Metrics.of(advised), common_device([results.devices[trace["trace"]] for trace in traces])
     outlook = [*remarks.about_other_runs(facts, run, len(traces)), *remarks.about_the_end(facts)] if run.horizon else []
     if facts.growth == "growing":
         outlook = list(remarks.about_leak(facts, row["recommended"], run))[2:]
+    if row["recommended"] not in (device.device_allocators or ()):
+        outlook[:0] = about_setting(advised, device)
     heaps = row["heap_to_ship_bytes"], run.forecast_arena_bytes or row["advised_arena_bytes"], remarks.joined(outlook)
-    own = remarks.joined(about_own_heap(results, kind, name, traces, row["recommended"]))
+    own = remarks.joined(about_own_heap(device, name, runs, advised))
     return Choice(row["recommended"], *heaps, cost(row), _reason(row), warnings, notes, own, row)
 
 

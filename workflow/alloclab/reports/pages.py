@@ -121,7 +121,9 @@ class Pages:
     def _program(self, advice: Advice) -> dict[str, Any]:
         results, floor = self.results, advice.floor_bytes
         own = common_device([results.devices[trace["trace"]] for trace in advice.traces]).device_allocators or []
-        own_heap = max((results.program_heap[advice.name, name]["heap_bytes"] or 0 for name in own), default=0)
+        own_heap = max(
+            (results.program_heap.get((advice.name, name), {}).get("heap_bytes") or 0 for name in own), default=0
+        )
         leagues = {
             league: [
                 row
