@@ -44,19 +44,23 @@ for _ in {1..30}; do [ "$(sinfo -h -o %t 2>/dev/null)" != idle ] || break; sleep
 alloclab init "$work/project"
 cd "$work/project"
 rm traces/python.parquet
+traces=$(ls traces/*.parquet | wc -l)
 echo 'allocators: [tlsf, buddy, glibc]' >config.yaml
 timeout 900 snakemake --profile profiles/slurm --slurm-status-command squeue --slurm-init-seconds-before-status-checks 5
 
 # An exclusive job is given all four CPUs, though it asks for one.
 scontrol show jobs --oneliner | grep -o 'NumCPUs=[0-9]*\|OverSubscribe=[A-Z]*\|Comment=rule_[a-z]*' | paste - - - | tee jobs
-[ "$(grep -c 'NumCPUs=4.*OverSubscribe=NO.*rule_time' jobs)" = 2 ]
-python - <<'PYTHON'
+[ "$(grep -c 'NumCPUs=4.*OverSubscribe=NO.*rule_time' jobs)" = "$traces" ]
+# A replay gets its four threads, however few cores the machine that submits it has.
+[ "$(grep -c 'NumCPUs=4.*rule_analyse' jobs)" = "$traces" ]
+python - "$traces" <<'PYTHON'
 import platform
+import sys
 
 import duckdb
 
 runs = duckdb.connect("results.duckdb", read_only=True).sql("SELECT status, host, count(*) FROM runs GROUP BY ALL")
-assert runs.fetchall() == [("ok", platform.node(), 6)], runs
+assert runs.fetchall() == [("ok", platform.node(), 3 * int(sys.argv[1]))], runs
 PYTHON
 test -s reports/index.html
 echo "slurm: ok"

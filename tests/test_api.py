@@ -94,3 +94,9 @@ def test_the_users_own_numba_code_is_compiled_as_usual(tmp_path):
     kernel.write_text(f"{(ROOT / 'docs/examples/pool.py').read_text()}# {tmp_path}\n")
     trace = write_csv(tmp_path / "t.csv", [("alloc", 1, 40), ("alloc", 2, 64)])
     assert subprocess.check_output([sys.executable, "-c", BESIDE_NUMBA, trace, kernel], text=True) == "24 25 True\n"
+
+
+def test_a_frame_keeps_the_names_of_its_sites(tmp_path):
+    (log := tmp_path / "sites.csv").write_text("op,id,size,site\nalloc,1,80,parse\nalloc,2,9,send\nfree,1,,\n")
+    direct, framed = (api.explain(each, None).as_json()["sites"] for each in (log, api.read(log)))
+    assert direct == framed and direct[0]["function"] == "parse"

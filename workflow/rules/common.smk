@@ -1,6 +1,12 @@
 from alloclab.pipeline import paths
 from alloclab.pipeline.lifecycle import Lifecycle
-from alloclab.pipeline.resources import BASE_MEMORY_MB, limit_to_this_machine, memory_mb, threads_for
+from alloclab.pipeline.resources import (
+    BASE_MEMORY_MB,
+    lift_limits_on_a_cluster,
+    limit_to_this_machine,
+    memory_mb,
+    threads_for,
+)
 from alloclab.pipeline.wiring import Wiring
 
 lifecycle = Lifecycle(workflow, config)
@@ -9,6 +15,14 @@ if workflow.is_main_process:
     limit_to_this_machine(workflow)
 # Each is named: Snakemake does not make a missing input for an output that is otherwise up to date.
 EVERYTHING = [wiring.database, wiring.reports, paths.REPORTS / "index.html", paths.output_of("check", wiring.key)]
+
+
+def threads_of(step):
+    def threads(wildcards, input):
+        lift_limits_on_a_cluster(workflow)
+        return threads_for(wiring.plan, step, wildcards.key)
+
+    return threads
 
 
 wildcard_constraints:

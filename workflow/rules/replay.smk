@@ -42,7 +42,7 @@ rule analyse:
         job=wiring.command("analyse"),
         redo=lambda wildcards: wiring.redo("analyse"),
         trace=lambda wildcards: wiring.plan.subject_of("analyse", wildcards.key),
-    threads: lambda wildcards, input: threads_for(wiring.plan, "analyse", wildcards.key)
+    threads: threads_of("analyse")
     # A target of its own needs builds of its own, and perhaps emulation. That takes longest, so it starts first.
     priority: lambda wildcards: int(wiring.plan.analyse[wildcards.key]["target"] != wiring.plan.usual_target)
     resources:
@@ -66,7 +66,7 @@ rule program:
         job=wiring.command("program"),
         redo=lambda wildcards: wiring.redo("program"),
         program=lambda wildcards: wiring.plan.subject_of("program", wildcards.key),
-    threads: lambda wildcards, input: threads_for(wiring.plan, "program", wildcards.key)
+    threads: threads_of("program")
     resources:
         mem_mb=lambda wildcards, input, threads: memory_mb(wiring.plan, "program", wildcards.key, threads),
     message:

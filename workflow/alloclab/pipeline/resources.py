@@ -1,6 +1,7 @@
 """The threads and memory that each job asks Snakemake for."""
 
 import os
+import sys
 from typing import Any
 
 from alloclab.pipeline import paths
@@ -15,9 +16,28 @@ SPARSE_BASE_BYTES, SPARSE_BYTES_PER_EVENT = 2**31, 2**13
 TURN_TAKING_BYTES = 2**30  # of arenas that a timed job holds at once
 
 
+def _memory_of_this_machine_mb() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") >> 20
+
+
 def limit_to_this_machine(workflow: Any) -> None:
-    if not workflow.non_local_exec and "mem_mb" not in workflow.global_resources:
-        workflow.register_resource("mem_mb", os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") >> 20)
+    if "mem_mb" not in workflow.global_resources:
+        workflow.register_resource("mem_mb", _memory_of_this_machine_mb())
+
+
+def lift_limits_on_a_cluster(workflow: Any) -> None:
+    """The cores and memory of the machine that submits a job say nothing of the node that runs it.
+
+    Snakemake knows its executor only after it has read the rules, so this is called as a job asks for its threads.
+    """
+    from snakemake.utils import available_cpu_count  # slow to load, and jobs import this module too
+
+    if not (workflow.is_main_process and workflow.non_local_exec):
+        return
+    if workflow.cores == available_cpu_count() < MOST_THREADS:  # the default profile's `cores: all`
+        workflow.global_resources["_cores"] = MOST_THREADS
+    if workflow.global_resources["mem_mb"].value == _memory_of_this_machine_mb():
+        workflow.global_resources["mem_mb"] = sys.maxsize
 
 
 def _arena(plan: Plan, step: str, key: str) -> int:
