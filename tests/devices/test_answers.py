@@ -2,6 +2,7 @@
 
 import json
 
+import polars as pl
 import pytest
 
 from alloclab import api
@@ -35,6 +36,21 @@ def test_the_setting_is_that_from_which_the_original_always_works(tmp_path, hist
     assert answer.advice[0].text == f"Set {answer.setting} to {answer.setting_to_ship:,}."
     assert answer.setting_to_ship == (answer.forecast_arena_bytes or answer.setting_value)
     assert {answer.ns_per_event, answer.steps, answer.instructions_per_event, answer.code_bytes} == {None}
+
+
+def test_a_log_with_callers_names_who_holds_the_peak():
+    calls = api.read(ROOT / "tests" / "captures" / "gateway_1.log.gz")
+    is_large = pl.col("size") > 100
+    told = said(api.size(calls.with_columns(site=pl.when(is_large).then(pl.lit("parse")).otherwise(pl.lit("queue")))))
+    live, peak = {}, {}
+    for op, block, size in calls.select("op", "id", "size").iter_rows():
+        live.pop(block) if op == "free" else live.update({block: size})
+        peak = dict(live) if sum(live.values()) > sum(peak.values()) else peak
+    total, large = sum(peak.values()), sum(size for size in peak.values() if size > 100)
+    assert (
+        told["holder"] == f"At the peak of {total:,} bytes, {large / total:.0%} is held by parse: see alloclab explain."
+    )
+    assert told["try_tuning"].endswith("--target word=4,align=8.")
 
 
 def test_a_capture_needs_no_other_argument():

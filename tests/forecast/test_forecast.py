@@ -91,11 +91,14 @@ def test_tuning_leads_with_the_forecast_and_does_not_oversell_its_gain(tmp_path)
     assert answer["margin_bytes"] == answer["forecast_heap_bytes"] - answer["heap_bytes"] > 0
     assert answer["forecast_heap_bytes"] <= 1.01 * answer["stock_forecast_heap_bytes"]
     shown = CliRunner().invoke(app, [*arguments, "-o", str(tmp_path / "heap.c")]).stdout
-    assert (
-        f"memory[{answer['forecast_heap_bytes']}]" in shown
-        and f"{answer['forecast_heap_bytes']:,}" in shown.split("\n")[0]
-    )
-    assert "keep what you have" in " ".join(shown.lower().split()) and "copies" not in shown
+    assert f"memory[{answer['forecast_heap_bytes']}]" in shown and "copies" not in shown
+    own = api.size(GATEWAY[0]).forecast_heap_bytes
+    assert (answer["own_algorithm"], answer["own_heap_bytes"]) == ("freertos_heap4", own)
+    assert shown.startswith(f"Keep what you have: FreeRTOS heap_4, with a heap of {own:,} bytes")
+    # With no addresses, nothing says what the user has.
+    unplaced = api.tune(api.read(GATEWAY[0]).drop("logged_address"), target=LAYOUT, allocators=["tlsf"], budget=4)
+    assert [each.code for each in unplaced.advice[:2]] == ["tuned_heap", "keep_stock"]
+    assert f"{unplaced.forecast_heap_bytes:,}" in unplaced.advice[0].text
 
 
 def test_strict_fails_on_a_leak(tmp_path):

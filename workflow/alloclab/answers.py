@@ -62,6 +62,8 @@ class Answer(Metrics):
         told = {name: getattr(self.facts, name) for name in ("trace", *GROWTH)}
         vars(self).update(vars(measured.run), **told, allocator=allocator, doubts=self.facts.doubts or [])
         self.device, self.alike = measured.one(Device), list[Answer]()  # for the other allocators that fit the log
+        self.holders = list[Remark]()
+        self.tune_target: str | None = None  # where the user named no allocator
         vars(self).update({name: getattr(self.device, name) for name in DEVICE})
         self.first_mismatch_event = (self.device.mismatches or {}).get(self.allocator, [None])[0]
         self.setting_to_ship = self.heap_to_ship and device_remarks.value_for(self, self.heap_to_ship)
@@ -116,14 +118,19 @@ class Answer(Metrics):
             yield remark("stopped", allocator=self.allocator, trace=self.trace, stop=stop)
         elif self.growth == "growing":
             yield from remarks.about_leak(facts, self.allocator, device_remarks.as_set(self) if is_set else self)
+            yield from self.holders
         elif heap:
             arena = self.forecast_arena_bytes or self.safe_arena_bytes or self.min_arena_bytes or 0
             yield from self._about_the_heap(heap, is_set)
             yield remark("assumes" if self.forecast_heap_bytes else "no_guarantee")
             yield from remarks.about_the_end(facts)
+            yield from self.holders
             if not is_set:
                 yield remark("control", heap=heap, arena=arena, control=heap - arena)
-            yield remark("floor", floor=facts.floor_bytes)
+            if self.tune_target:
+                yield remark("try_tuning", target=self.tune_target)
+            else:
+                yield remark("floor", floor=facts.floor_bytes)
         yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
         if self.status != "ok":
             return

@@ -184,7 +184,8 @@ def size(
     """The heap for an allocator, by default the log's own. If it leaks, the advice says when `max_heap` runs out."""
     longer, heap = choosing.choose_horizon(_first_file(trace), horizon), choosing.choose_size("max_heap", max_heap)
     with _question(trace, allocator, options) as question:
-        return asking.size(question, longer, heap)
+        settings = choosing.settings_in_project(_first_file(trace))
+        return asking.size(question, longer, heap, settings.elf, settings.wrappers)
 
 
 def explain(

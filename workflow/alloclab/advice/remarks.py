@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from alloclab import units
 from alloclab.advice.wording import Remark, remark, words
+from alloclab.devices.remarks import TITLES
 from alloclab.records.details import CAUSES, FirstFailure
 from alloclab.records.runs import Metrics, Sizing
 from alloclab.records.traces import TraceFacts
@@ -150,6 +151,24 @@ def about_the_end(trace: TraceFacts) -> Remarks:
         yield remark("steady", live=live)
 
 
+def _about_changing(tuned: TunedHeap, shipped: int) -> Remarks:
+    """A gain within the spread of runs is no reason to change. The log's own allocator is the one to beat."""
+    own, stock, spread = tuned.own_heap_bytes, tuned.stock_forecast_heap_bytes, tuned.run_spread_bytes
+    title = TITLES.get(tuned.own_algorithm or "")
+    if own and spread and own - shipped < spread:
+        yield remark("keep_own", title=title, heap=own, spread=spread)
+        yield remark("tuned_instead", allocator=tuned.algorithm, heap=shipped)
+        return
+    yield remark("tuned_heap", allocator=tuned.algorithm, heap=shipped)
+    if own:
+        yield remark(
+            "own_gain", saved=units.percent(1 - shipped / own) if shipped < own else "no", heap=own, title=title
+        )
+    elif stock and spread and stock - shipped < spread:
+        saved = max(stock - shipped, 0)
+        yield remark("keep_stock", allocator=tuned.stock_algorithm, heap=stock, saved=saved, spread=spread)
+
+
 def about_tuning(tuned: TunedHeap, facts: TraceFacts, traces: int = 1) -> Remarks:
     """The heap to ship, and the winner beside the best stock allocator; or why there is no winner."""
     run = Metrics.of(tuned) | Metrics(safe_heap_bytes=tuned.heap_bytes)
@@ -159,11 +178,7 @@ def about_tuning(tuned: TunedHeap, facts: TraceFacts, traces: int = 1) -> Remark
         yield remark("not_tuned", cause=tuned.stop_cause or stop(tuned.status, None, None))
         return
     if facts.growth != "growing":
-        shipped, stock, spread = tuned.forecast_heap_bytes, tuned.stock_forecast_heap_bytes, tuned.run_spread_bytes
-        yield remark("tuned_heap", allocator=tuned.algorithm, heap=shipped or heap + (tuned.margin_bytes or 0))
-        if shipped and stock and spread and stock - shipped < spread:
-            saved = max(stock - shipped, 0)
-            yield remark("keep_stock", allocator=tuned.stock_algorithm, heap=stock, saved=saved, spread=spread)
+        yield from _about_changing(tuned, tuned.forecast_heap_bytes or heap + (tuned.margin_bytes or 0))
         yield from about_other_runs(facts, run, traces)
     yield remark("tuned", allocator=tuned.algorithm, heap=heap, over_floor=heap / (tuned.floor_bytes or heap))
     if stock := tuned.stock_heap_bytes:

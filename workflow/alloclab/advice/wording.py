@@ -78,6 +78,11 @@ NOTES = {
     "ran_out": "With {allocator} this run already needs {need:,} bytes, more than the heap of {heap:,}.",
     "keep_stock": "Tuning saves {saved:,} bytes, less than the {spread:,} by which runs differ. If you have"
     " {allocator}, keep what you have, with {heap:,} bytes.",
+    "keep_own": "Keep what you have: {title}, with a heap of {heap:,} bytes. Tuning saves less than the"
+    " {spread:,} by which runs differ.",
+    "own_gain": "That is {saved} less than the {heap:,} for {title}, which the log is from.",
+    "holder": "{finding}: see alloclab explain.",
+    "try_tuning": "To see if another allocator saves more than runs differ, run alloclab tune with --target {target}.",
     "bound": "For any order of calls with this peak and range of sizes, {allocator} needs at most {heap:exact_size},"
     " by Robson's bound.",
     "patchy": "A heap of {smallest:,} bytes is enough, but some larger ones failed."
@@ -106,6 +111,7 @@ NOTES = {
     "fullest": "{allocator} held the most, {held:size}{at}.",
     "tightest": "The smallest safe heap found to serve it all is {heap:exact_size}, with {allocator}.",
     "derived": "Derived settings: {settings}.",
+    "tuned_instead": "The tuned {allocator} would need {heap:,}.",
     "tuned_heap": "Use the tuned {allocator} with a heap of {heap:,} bytes.",
     "tuned": "Tuned, {allocator} needs {heap:exact_size} as logged, {over_floor:times} the floor.",
     "tuned_gain": "That is {saved} less than the best stock allocator, {allocator}, with {heap:size}.",

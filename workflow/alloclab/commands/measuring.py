@@ -9,7 +9,14 @@ from pathlib import Path
 
 from alloclab.advice.wording import remark
 from alloclab.answers import Answer, Question
-from alloclab.commands.choosing import choose, choose_horizon, choose_regions, choose_size, choose_target
+from alloclab.commands.choosing import (
+    choose,
+    choose_horizon,
+    choose_regions,
+    choose_size,
+    choose_target,
+    settings_in_project,
+)
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK, mention_target, progress, show_advice
 from alloclab.devices import asking
@@ -63,9 +70,9 @@ def replayed(options: Options, arena: str | None, placements: Path | None) -> An
 
 
 def sized(options: Options, horizon: str | None = None, max_heap: int | None = None) -> Answer:
-    chosen = choose_horizon(options.trace, horizon)
+    chosen, settings = choose_horizon(options.trace, horizon), settings_in_project(options.trace)
     with _question(options, "Sizing") as question:
-        return asking.size(question, chosen, max_heap)
+        return asking.size(question, chosen, max_heap, settings.elf, settings.wrappers)
 
 
 def _table(answer: Answer) -> str:

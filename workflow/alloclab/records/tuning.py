@@ -42,6 +42,8 @@ class TunedHeap(Record, table="tuned_heaps", keys=("program",)):
     run_spread_bytes: int | None = column()
     leak_heap_bytes_per_event: float | None = column()
     stock_forecast_heap_bytes: int | None = column("The forecast for stock_algorithm.")
+    own_algorithm: str | None = column("The allocator that the logs are from, if it has the target's word size.")
+    own_heap_bytes: int | None = column("Its forecast or, with none, its safe heap.")
 
 
 class Rival(Record, table="tuned_rivals", keys=("program",)):

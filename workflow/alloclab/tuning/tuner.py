@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from allocators.core import catalogue
@@ -13,12 +13,13 @@ from allocators.core.params import unknown
 from allocators.core.target import HOST, Target
 from alloclab.answers import doubts_of
 from alloclab.config import DeviceLimits
+from alloclab.devices.asking import own_heap
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
 from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import facts_of
 from alloclab.records.traces import TraceFacts
-from alloclab.records.tuning import Holdout, Variation
+from alloclab.records.tuning import Holdout, TunedHeap, Variation
 from alloclab.replay.events import ALIGN_WITHOUT_TARGET, Trace, requests_of
 from alloclab.replay.limits import Limits
 from alloclab.replay.program import program_of
@@ -52,6 +53,7 @@ class Tuned:
     rivals: Sequence[Confirmed]
     holdouts: Sequence[Holdout] = ()
     variations: Sequence[Variation] = ()
+    own: TunedHeap = field(default_factory=TunedHeap)  # the columns about the allocator that the logs are from
 
 
 def default_budget(traces: Sequence[Trace]) -> int:
@@ -214,7 +216,10 @@ class _Tuner:
         heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in COPY_SEEDS}
         copies = [Variation(trace=name, seed=seed, needed_heap_bytes=heap) for seed, heap in heaps.items()]
         holdouts = [self.hold_out(name, budget, winner) for name in self.traces if len(self.traces) > 1]
-        return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies)
+        own = own_heap(list(self.traces.values()), self.target, self.confirmer.budgets, self.confirmer.horizon)
+        if needs_emulation(self.limits) or (own.own_heap_bytes or 0) > (self.limits.heap or math.inf):
+            own = TunedHeap()  # it is not known to keep the limits
+        return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies, own=own)
 
 
 def tune(
