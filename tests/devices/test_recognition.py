@@ -11,6 +11,7 @@ from alloclab.records.devices import common_device
 from alloclab.replay.events import prepared
 from alloclab.traces.reading import Reading
 from devices.histories import build_of, calls_of, log_of, offsets, original_log, random_history, reference
+from support import ROOT
 
 
 @pytest.fixture
@@ -27,7 +28,7 @@ def trace_of(tmp_path):
     ("history", "name"),
     [
         *(("rtos-tight", name) for name in MODELS),
-        *(("rtos-realloc", name) for name in list(reference("rtos-realloc")[0])[3:]),
+        *(("rtos-realloc", name) for name in ("zephyr_sys_heap", "umm_malloc", "newlib_nano_4")),
     ],
 )
 def test_an_original_is_recognised_with_its_failures(trace_of, history, name):
@@ -57,6 +58,11 @@ def test_an_allocator_that_we_lack_is_not(trace_of, name):
     calls = calls_of(reference("rtos")[:400])
     device = recognise(trace_of(log_of(calls, offsets(build_of(name), 2**16, calls))))
     assert device.device_allocator is None and 0 < device.addresses_matched < device.addresses_total
+
+
+def test_no_model_is_tried_on_a_recording_of_a_host_program(tmp_path):
+    device = recognise(prepared(ROOT / "traces" / "lua.parquet", tmp_path / "lua", Reading()))
+    assert device.addresses_total and not (device.device_allocator or device.mismatches)
 
 
 def test_one_wrong_address_is_found_at_its_call(trace_of):

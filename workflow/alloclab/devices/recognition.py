@@ -70,7 +70,9 @@ def recognise(trace: Trace) -> Device:
     history = History.of(trace) if has_addresses(trace) else None
     if history is None or (total := len(history.blocks[0])) < LEAST_ADDRESSES:
         return Device()
-    is_narrow, fits, partings = history.addresses.max() < 2**32, dict[str, _Trial](), dict[str, int]()
+    # A trace that names its command was recorded on a host, so no model need be compiled for it.
+    is_narrow = history.addresses.max() < 2**32 and trace.summary.command is None
+    fits, partings = dict[str, _Trial](), dict[str, int]()
     most_bytes = min(ROOMY_ARENAS * trace.roomy_arena, LARGEST_ARENA)
     for name, target in NARROW * bool(is_narrow) + WIDE:
         for trial in () if name in fits else _trials(name, target, history, most_bytes):
