@@ -97,7 +97,7 @@ def is_object(depth: int) -> bool:
 
 @inline
 def page_of(payload: int, depth: int) -> int:
-    return payload - depth - descriptor_bytes()
+    return payload - (depth + descriptor_bytes())
 
 
 @routine
