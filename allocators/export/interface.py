@@ -81,7 +81,7 @@ def _replacing(form: Form, heap_bytes: int, name: str) -> str:
         steps = f"Build {name}.c " + ("in place of heap_4.c." if form.flavour == "freertos" else "with your program.")
     if form.with_realloc:
         steps += f"\nResize and align with pvPortRealloc and pvPortAlignedAlloc, from {name}.h."
-    return f"{steps}\nIts heap is {size}.\n"
+    return f"{steps}\nIts heap is {size}. The first request makes it, and takes longer.\n"
 
 
 def _in_regions(sizes: list[int], align: int, prefix: str, name: str) -> str:

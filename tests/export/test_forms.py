@@ -1,5 +1,6 @@
 """What is said of a form: the heap that it needs, the RAM beside it, its notice, its length, and its refusals."""
 
+import json
 import re
 import shlex
 
@@ -8,9 +9,12 @@ from typer.testing import CliRunner
 
 from allocators import AllocatorError
 from allocators.core.conformance import random_calls
+from allocators.core.target import parse_target
 from allocators.export.interface import Form
 from alloclab import api
 from alloclab.cli import app
+from alloclab.emulation.compilers import NATIVE
+from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
 from exporting import ADDRESSES, PROGRAMS, STRICT, Exported, for_c, run, script_of
 from support import ROOT, rows_of, write_csv
@@ -51,6 +55,49 @@ def test_the_heap_that_size_gives_is_the_one_to_type(tmp_path, name, checked):
     text, again = source.read_text(), shlex.split(re.search("Made by: +alloclab (.*)", source.read_text())[1])
     command(*again[:-1], source)
     assert source.read_text() == text
+
+
+@pytest.mark.skipif(bool(unavailable(parse_target("cortex-m4"), Toolchain())), reason="needs the extra mcu")
+@pytest.mark.parametrize("flavour", ["freertos", "newlib"])
+def test_tune_keeps_its_limits_with_the_drop_in_that_it_writes(tmp_path, flavour):
+    calls = [call._replace(size=call.size or 1) for call in for_c(random_calls(5, 150, 300, 0))]
+    trace, source = write_csv(tmp_path / "calls.csv", rows_of(calls)), tmp_path / "heap.c"
+    asked = ["--target", "cortex-m4", "-a", "tlsf", "--budget", 1, "--max-call", 400, "--as", flavour]
+    tuned = json.loads(command("tune", trace, *asked, "--json", "-o", source))
+    shipped = tuned["heap_bytes"] + (tuned["margin_bytes"] or 0)
+    assert f"#define ALLOCATOR_HEAP_BYTES {shipped}\n" in source.read_text()
+    assert flavour == "newlib" or serves(source, calls)
+
+    names = ["pvPortMalloc", "vPortFree", "pvPortRealloc"] if flavour == "freertos" else ["malloc", "free", "realloc"]
+    symbols = dict(zip(["create", "alloc", "free", "realloc"], [names[0], *names], strict=True))
+    library = {"context": False, "symbols": symbols, "cflags": [f"-I{NATIVE / 'stand_ins'}"]}
+    counted = api.replay(trace, source, target="cortex-m4", settings=library)
+    worst = max(counted.alloc_max_instructions, counted.free_max_instructions)
+    assert (counted.failed_allocs, worst, counted.code_bytes) == (
+        0,
+        tuned["worst_call_instructions"],
+        tuned["code_bytes"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("trace", "target", "reading", "flavour"),
+    [
+        ("logs/freertos_block_sizes.csv", LAYOUT, {"block_header": 8}, "freertos"),
+        ("demo.mtrace", "host", {}, "posix"),
+        ("demo.mtrace", None, {}, None),  # laid out with too little alignment for Linux
+        ("demo.csv", LAYOUT, {}, None),
+    ],
+)
+def test_tune_offers_the_drop_in_that_fits_the_log(tmp_path, trace, target, reading, flavour):
+    trace = ROOT / "tests/traces/inputs" / trace
+    tuned = api.tune(trace, target=target, reading=reading, allocators=["first_fit"], budget=0)
+    offers = [each.text.partition(": alloclab ")[2] for each in tuned.advice if each.code == "drop_in"]
+    assert len(offers) == bool(flavour)
+    for offered in offers:
+        assert f"--as {flavour} --heap-bytes {tuned.heap_to_ship} " in offered
+        assert offered in tuned.records().tables()["tuned_heaps"][0]["usage"]
+        command(*shlex.split(offered)[:-1], tmp_path / "heap.c")
 
 
 def test_realloc_to_0_frees_in_the_wrappers(tmp_path):

@@ -224,16 +224,21 @@ def tune(
     step_budget: int | None = None,
     compiler: str | None = None,
     flags: str | None = None,
+    flavour: str | None = None,
+    notice: str = "",
 ) -> Tuning:
     """The allocator and settings with the smallest heap. Calls from several threads take turns."""
-    chosen, toolchain = choosing.choose_target(target), choosing.choose_toolchain(compiler, flags)
+    form = choose_form(flavour, None, notice)
+    chosen, toolchain = target_for(form, choosing.choose_target(target)), choosing.choose_toolchain(compiler, flags)
     limits = choosing.choose_limits(_first_file(trace), max_heap, max_call, max_flash)
     longer = choosing.choose_horizon(_first_file(trace), horizon)
     names = [allocators] if isinstance(allocators, str) else allocators
     with _prepared(trace, reading) as traces:
         longer = checked(longer, traces)
         return Tuning(
-            tuner.tune(traces, chosen, limits, toolchain, names, budget, step_budget=step_budget, horizon=longer)
+            tuner.tune(
+                traces, chosen, limits, toolchain, names, budget, step_budget=step_budget, horizon=longer, form=form
+            )
         )
 
 

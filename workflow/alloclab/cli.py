@@ -287,13 +287,16 @@ def tune(
     table: Table = False,
     horizon: Longer = None,
     strict: Strict = False,
+    flavour: Flavour = None,
+    notice: Notice = None,
 ) -> None:
     """Find the allocator and settings with the smallest safe heap for the traces. Exits with 3 if there are none."""
-    from alloclab.commands import choosing, tuning
+    from alloclab.commands import choosing, exporting, tuning
 
+    form = exporting.choose_form(flavour, None, notice)
     limits = choosing.choose_limits(traces[0], max_heap, max_call, max_flash)
     searched = (allocators, budget, limits, choosing.choose_toolchain(compiler, flags), reading, step_budget)
-    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table, horizon, strict))
+    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table, horizon, strict, form))
 
 
 @app.command()

@@ -94,6 +94,8 @@ NOTES = {
     " {ns:duration} per event.",
     "no_lock": "The program has {threads:,} threads, and this time is on one, without the lock that they would need.",
     "not_cycles": NOT_CYCLES,
+    "drop_in": "A drop-in for {replaced} needs the same heap, and more flash and instructions for its statistics and"
+    " lock: {command}",
     "export": "For this allocator as C: {command}",
     "whole_blocks": "The log's sizes are whole blocks, which peak at {peak:,} bytes with their headers.",
     "assumption": "{words:sentence}",
@@ -161,7 +163,7 @@ _TOGETHER = {
     "unknown": "short building phases filling no_forecast no_guarantee",
     "cost": "instructions not_cycles",
     "failed": "failed_one failed_many failed_served failed_needs failed_unserved assumption",
-    "export": "export",
+    "export": "export drop_in",
 }
 TOPICS = {code: topic for topic, codes in _TOGETHER.items() for code in codes.split()}
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from allocators.export import DEFAULT_PREFIX
+from allocators.export.interface import PLAIN, Form
 from alloclab.answers import checked
 from alloclab.commands.choosing import choose_horizon, choose_target
-from alloclab.commands.exporting import check_output, write_c_files
+from alloclab.commands.exporting import about_form, check_output, write_c_files
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.terminal import NOT_OK, mention_target, show_advice
 from alloclab.config import DeviceLimits
+from alloclab.drop_ins import target_for
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.records.declaring import Record
 from alloclab.records.tuning import Holdout, Rival
@@ -48,15 +50,16 @@ def tune(
     table: bool = False,
     horizon: str | None = None,
     strict: bool = False,
+    form: Form = PLAIN,
 ) -> int:
-    chosen, longer = choose_target(target), choose_horizon(files[0], horizon)
+    chosen, longer = target_for(form, choose_target(target)), choose_horizon(files[0], horizon)
     if output:
         check_output(output, prefix)
     mention_target(files[0], chosen)
     with prepared_traces(files, reading, with_suffix=True) as traces:
         answer = Tuning(
             tuner.tune(
-                traces, chosen, limits, toolchain, allocators, budget, _say, step_budget, checked(longer, traces)
+                traces, chosen, limits, toolchain, allocators, budget, _say, step_budget, checked(longer, traces), form
             )
         )
     stream = sys.stderr if as_json or answer.status != "ok" else sys.stdout
@@ -73,8 +76,10 @@ def tune(
     print(f"\nFor config.yaml{beside}:\n\n{answer.config_entry}", end="", file=stream)
     if output:
         candidate, usage = winner.candidate, answer.usage_lines(prefix=prefix, name=output.stem)
-        header = write_c_files(candidate.algorithm, candidate.params, chosen, output, answer.tuned.requests, prefix)
+        algorithm, params, requests, form = candidate.algorithm, candidate.params, answer.tuned.requests, answer.form
+        header = write_c_files(algorithm, params, chosen, output, requests, prefix, form)
         how = f" Use them like this:\n\n{usage}" if usage else "\n"
+        how += about_form(form, algorithm, params, chosen, requests)
         print(f"\nWrote {output} and {header}.{how}", end="", file=stream)
     return (
         NOT_OK if strict and (answer.doubts or answer.growth == "growing" or answer.tuned.facts.failed_requests) else 0

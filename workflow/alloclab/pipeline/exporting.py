@@ -10,6 +10,7 @@ from allocators.core.target import parse_target
 from allocators.export import CFiles, can_export, export_c, usage_lines
 from allocators.export.interface import Form
 from alloclab.advice.remarks import in_c
+from alloclab.drop_ins import after_usage, fitting_form, offer
 from alloclab.pipeline import paths
 from alloclab.pipeline.devices import Setup, all_allocators
 from alloclab.pipeline.planned_allocators import load
@@ -38,8 +39,8 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
         if not (isinstance(algorithm, NumbaKernel) and can_export(algorithm)):
             continue
         jobs = [plan.analyse[key] for key in analyses[trace, program]]
-        requests = requests_of([Trace(paths.prepared_trace(job["prepare"])) for job in jobs])
-        setup = Setup(plan, analyses[trace, program])
+        traces = [Trace(paths.prepared_trace(job["prepare"])) for job in jobs]
+        requests, setup = requests_of(traces), Setup(plan, analyses[trace, program])
         target = parse_target(setup.target) if setup.target else None
         form = Form(regions=regions_text(setup.regions_of(entries[allocator])) or None)
         try:
@@ -59,7 +60,9 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
             if heap_bytes
             else None
         )
-        usage = usage and in_c(heap_bytes, needed, horizon) + usage
+        fitting = None if form.regions else fitting_form(traces, target, setup.device)
+        drop_in = after_usage(offer(fitting, heap_bytes, algorithm, params, traces, target))
+        usage = usage and in_c(heap_bytes, needed, horizon) + usage + drop_in
         row = {"source": files.source, "header": files.header, "usage": usage}
         contents.add("exported_c", [row], trace=trace, program=program, allocator=allocator)
     return contents

@@ -1,9 +1,11 @@
 """A finalist's real figures: its safe heap in a build of its own, and whether it keeps the device's limits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from allocators.core.target import Target
+from allocators.export.interface import Form
 from alloclab.config import DeviceLimits
+from alloclab.emulation.drop_ins import count_drop_in
 from alloclab.emulation.toolchain import Toolchain
 from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import Wanted, measure
@@ -37,6 +39,7 @@ class Confirmer:
     toolchain: Toolchain
     budgets: Limits
     horizon: Horizon
+    form: Form
     results: dict[Candidate, Confirmed | None] = field(default_factory=dict)
     _shared: Shared = field(default_factory=Shared)
 
@@ -52,8 +55,11 @@ class Confirmer:
                 shared=self._shared,
             )
             toolchain = self.toolchain if needs_emulation(self.limits) else None
-            found = measure(run, Wanted(within=None, sizing=True, horizon=self.horizon, toolchain=toolchain)).run
+            plain = None if self.form.is_drop_in else toolchain
+            found = measure(run, Wanted(within=None, sizing=True, horizon=self.horizon, toolchain=plain)).run
             heap = found.safe_heap_bytes
+            if heap and toolchain and not plain:
+                found |= count_drop_in(run, replace(self.form, heap_bytes=found.forecast_heap_bytes or heap), toolchain)
             self.results[candidate] = Confirmed(candidate, heap, found, self._broken_limit(found)) if heap else None
         return self.results[candidate]
 

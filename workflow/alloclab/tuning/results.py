@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import yaml
@@ -9,8 +10,10 @@ import yaml
 from allocators.core.kernel import Requests
 from allocators.core.target import HOST
 from allocators.export import DEFAULT_PREFIX, CFiles, export_c, usage_lines
+from allocators.export.interface import Form
 from alloclab.advice import remarks
 from alloclab.advice.wording import Remark, remark
+from alloclab.drop_ins import after_usage
 from alloclab.errors import InputError
 from alloclab.records.declaring import Row, column
 from alloclab.records.measurement import Measurement
@@ -81,20 +84,34 @@ class Tuning(TunedHeap):
             raise InputError(self.advice[0].text)
         chosen = winner.candidate
         return export_c(
-            chosen.algorithm, chosen.params, self.tuned.requests, self.tuned.target, prefix=prefix, name=name
+            chosen.algorithm,
+            chosen.params,
+            self.tuned.requests,
+            self.tuned.target,
+            prefix=prefix,
+            name=name,
+            form=self.form,
         )
 
     @property
     def heap_to_ship(self) -> int | None:
         """The forecast or, with none, what the traces need. None if they leak, or nothing keeps the limits."""
-        return None if self.growth == "growing" or self.status != "ok" else self.forecast_heap_bytes or self.heap_bytes
+        return self.tuned.heap_to_ship
+
+    @property
+    def form(self) -> Form:
+        """Of its C. A drop-in holds the heap to ship."""
+        form = self.tuned.form
+        if form.is_drop_in and self.status == "ok" and not self.heap_to_ship:
+            raise InputError(f"--as {form.flavour}: the traces leak, so no heap is advised; give export --heap-bytes")
+        return replace(form, heap_bytes=self.heap_to_ship) if form.is_drop_in else form
 
     def usage_lines(self, prefix: str = DEFAULT_PREFIX, name: str = "heap") -> str | None:
         """C that uses those files, in the heap to ship."""
         if not (heap := self.heap_to_ship):
             return None
-        lines = usage_lines(heap, align=(self.tuned.target or HOST).align, prefix=prefix, name=name)
-        return remarks.in_c(heap, self.heap_bytes, self.horizon) + lines
+        lines = usage_lines(heap, align=(self.tuned.target or HOST).align, prefix=prefix, name=name, form=self.form)
+        return lines if self.form.is_drop_in else remarks.in_c(heap, self.heap_bytes, self.horizon) + lines
 
     @property
     def advice(self) -> list[Remark]:
@@ -116,6 +133,8 @@ class Tuning(TunedHeap):
             yield remark("over_heap", heap=heap, limit=tuned.limits.heap)
         if tuned.target is None:
             yield remark("no_target")
+        if tuned.offer:
+            yield tuned.offer
 
     def as_json(self) -> Row:
         row = {name: value for name, value in self.as_dict().items() if name not in ("source", "header", "usage")}
@@ -127,5 +146,6 @@ class Tuning(TunedHeap):
         """As the database takes them, with the C."""
         row = TunedHeap.of(self)
         if self.status == "ok":
-            row |= TunedHeap(**self.c_files()._asdict(), usage=self.usage_lines())
+            usage = self.usage_lines()
+            row |= TunedHeap(**self.c_files()._asdict(), usage=usage and usage + after_usage(self.tuned.offer))
         return self.found | row

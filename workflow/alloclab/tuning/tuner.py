@@ -11,13 +11,18 @@ from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
 from allocators.core.target import HOST, Target
+from allocators.export.interface import PLAIN, Form
+from alloclab.advice.wording import Remark
 from alloclab.answers import doubts_of
 from alloclab.config import DeviceLimits
 from alloclab.devices.asking import own_heap
+from alloclab.devices.recognition import recognise
+from alloclab.drop_ins import fitting_form, for_traces, offer
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
 from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import facts_of
+from alloclab.records.devices import common_device
 from alloclab.records.traces import TraceFacts
 from alloclab.records.tuning import Holdout, TunedHeap, Variation
 from alloclab.replay.events import ALIGN_WITHOUT_TARGET, Trace, requests_of
@@ -54,6 +59,15 @@ class Tuned:
     holdouts: Sequence[Holdout] = ()
     variations: Sequence[Variation] = ()
     own: TunedHeap = field(default_factory=TunedHeap)  # the columns about the allocator that the logs are from
+    form: Form = PLAIN  # of the C that was asked for, and that was counted
+    offer: Remark | None = None  # of the drop-in that fits the log, if none was asked for
+
+    @property
+    def heap_to_ship(self) -> int | None:
+        """The forecast or, with none, what the traces need. None if they leak, or nothing keeps the limits."""
+        if self.status != "ok" or self.winner is None or (self.winner.run.growth or self.facts.growth) == "growing":
+            return None
+        return self.winner.run.forecast_heap_bytes or self.winner.heap_bytes
 
 
 def default_budget(traces: Sequence[Trace]) -> int:
@@ -81,12 +95,13 @@ class _Tuner:
         say: Say,
         budgets: Limits,
         horizon: Horizon,
+        form: Form,
     ) -> None:
         self.traces, self.target, self.limits, self.names, self.say = traces, target, limits, names, say
         self.program = program_of(list(traces.values()))
         self.requests = self.program.requests
         self.estimator = Estimator(self.requests, target, budgets, horizon)
-        self.confirmer = Confirmer(self.program, target, limits, toolchain, budgets, horizon)
+        self.confirmer = Confirmer(self.program, target, limits, toolchain, budgets, horizon, form)
         self.broken_shapes = Counter[tuple[object, ...]]()
         self._said_at = time.monotonic()
 
@@ -232,6 +247,7 @@ def tune(
     say: Say = lambda line: None,
     step_budget: int | None = None,
     horizon: Horizon | None = None,
+    form: Form = PLAIN,
 ) -> Tuned:
     """One allocator and one heap for all the traces, which are by name. The same arguments give the same answer.
 
@@ -248,6 +264,12 @@ def tune(
     if budget is not None and budget < 0:
         raise InputError(f"the budget must be 0 or more, not {budget}")
     names = list(dict.fromkeys(allocators or tunable_names()))
+    logs = list(traces.values())
+    form = for_traces(form, logs, target)
     with IN_USE:
-        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget), horizon or Horizon())
-        return tuner.tune(default_budget(list(traces.values())) if budget is None else budget)
+        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget), horizon or Horizon(), form)
+        tuned = replace(tuner.tune(default_budget(logs) if budget is None else budget), form=form)
+    if form.flavour or target is None or not tuned.winner:
+        return tuned
+    fitting, chosen = fitting_form(logs, target, common_device(list(map(recognise, logs)))), tuned.winner.candidate
+    return replace(tuned, offer=offer(fitting, tuned.heap_to_ship, chosen.algorithm, chosen.params, logs, target))
