@@ -16,6 +16,7 @@ from alloclab.cli import app
 from alloclab.emulation.compilers import NATIVE
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
+from devices.histories import original_log
 from exporting import ADDRESSES, PROGRAMS, STRICT, Exported, for_c, run, script_of
 from support import ROOT, rows_of, write_csv
 
@@ -86,11 +87,16 @@ def test_tune_keeps_its_limits_with_the_drop_in_that_it_writes(tmp_path, flavour
         ("logs/freertos_block_sizes.csv", LAYOUT, {"block_header": 8}, "freertos"),
         ("demo.mtrace", "host", {}, "posix"),
         ("demo.mtrace", None, {}, None),  # laid out with too little alignment for Linux
-        ("demo.csv", LAYOUT, {}, None),
+        ("newlib_nano_3", LAYOUT, {}, "newlib"),
+        ("lwip_mem", LAYOUT, {}, None),
     ],
 )
 def test_tune_offers_the_drop_in_that_fits_the_log(tmp_path, trace, target, reading, flavour):
-    trace = ROOT / "tests/traces/inputs" / trace
+    if "." in trace:
+        trace = ROOT / "tests/traces/inputs" / trace
+    else:  # an original's own addresses
+        text, trace = original_log("rtos", trace, 120), tmp_path / "board.log"
+        trace.write_text(text)
     tuned = api.tune(trace, target=target, reading=reading, allocators=["first_fit"], budget=0)
     offers = [each.text.partition(": alloclab ")[2] for each in tuned.advice if each.code == "drop_in"]
     assert len(offers) == bool(flavour)

@@ -39,6 +39,7 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     (tmp_path / "traces" / "device.csv").write_text(FAILED_ON_THE_DEVICE)
     shutil.copy(FAULTS / "sidetable.c", tmp_path / "allocators")
     (tmp_path / "traces" / "board.log").write_text(original_log("rtos", "freertos_heap5", 300))
+    shutil.copy(FAULTS.parent / "traces/inputs/demo.ltrace", tmp_path / "traces")
     project.add_trace("banks.csv", [("alloc", 1, 1000), ("alloc", 2, 3000)])
     shown = " ".join(project.run().split())
     assert "of 5 left" in shown
@@ -62,6 +63,8 @@ def test_targets_programs_failed_requests_and_c(tmp_path):
     assert ("keep what you have" in page) == (advised >= answer.safe_heap_bytes)
     assert project.query("SELECT min(safe_heap_bytes) > 5048 FROM runs WHERE trace = 'banks'") == [(True,)]
     assert project.query("SELECT usage LIKE '%memory_0[2048]%' FROM exported_c WHERE trace = 'banks'") == [(True,)]
+    assert project.query("SELECT DISTINCT trace FROM exported_c WHERE usage LIKE '% --as %'") == [("demo",)]
+    assert "--as posix --heap-bytes" in (tmp_path / "reports" / "traces" / "demo.html").read_text()
 
     assert project.query(
         "SELECT trace, target, floor_bytes FROM traces WHERE trace IN ('big', 'device') ORDER BY ALL"

@@ -34,8 +34,8 @@ def fitting_form(traces: Sequence[Trace], target: Target | None, device: Device)
     makers = {name.partition("_")[0] for name in device.device_allocators or ()}
     if target is None or device.device_regions:  # a drop-in has one region
         return None
-    if makers:
-        flavour = makers.pop() if len(makers) == 1 else None
+    if len(makers) == 1:
+        flavour: str | None = makers.pop()
     elif all(each.peak_block_bytes for each in summaries):  # whole blocks, as traceMALLOC gives them
         flavour = "freertos"
     else:
