@@ -38,7 +38,7 @@ define i64 @"entry.{name}"({parameters}) "no-trapping-math"="true" align 64 {{
   %too_large = icmp sgt i64 {size}, %limit
   br i1 %too_large, label %refused, label %accepted
 refused:
-  ret i64 0
+  ret i64 {refusal}
 accepted:
   store i64 0, ptr %result
   %status = call i32 @"{inner}"(ptr %result, ptr %exception{arguments}) alwaysinline
@@ -115,6 +115,7 @@ def _entry(name: str, function: Any) -> _Entry:
         parameters=", ".join(parameters),
         arguments="".join(f", {parameter}" for parameter in parameters),
         size=SIZE_ARGUMENTS.get(name, "0"),
+        refusal="undef" if returns == types.none else "0",  # with nothing to return, a last call can be a jump
         returned="undef" if returns == types.none else "%value",
     )
     return _Entry(compiled.library, wrapper, f"{place}: {name}")
