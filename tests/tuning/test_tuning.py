@@ -22,7 +22,7 @@ from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.tuning.adjustable import adjusted_build
 from alloclab.tuning.results import Tuning, config_entry
 from alloclab.tuning.sizes import count_sizes
-from alloclab.tuning.tuner import tune
+from alloclab.tuning.tuner import PREFERENCES, tune
 from alloclab.tuning.variation import varied
 from support import write_csv
 
@@ -169,3 +169,26 @@ def test_what_cannot_be_tuned_is_refused_before_the_search(make_trace):
 def test_tuning_obeys_the_step_budget(make_trace):
     tuned = tune({"log": make_trace(program(1, 50))}, TARGET, allocators=["tlsf"], budget=0, step_budget=10)
     assert (tuned.status, "within 10 steps" in tuned.cause) == ("not_found", True)
+
+
+def test_preferring_speed_spends_at_most_two_percent_on_fewer_steps(make_trace):
+    rows = program(5, 300)
+    rows += [row for block in range(10**4, 12_000) for row in (("alloc", block, 64), ("free", block, 0))]
+    traces = {"log": make_trace(rows)}
+    small, quick = (Tuning(tune(traces, TARGET, allocators=["hybrid"], budget=60, prefer=each)) for each in PREFERENCES)
+
+    def steps(settings):
+        with Heap("hybrid", 2**16, target=TARGET, **settings) as heap:
+            blocks = {}
+            for op, block, size in rows:
+                blocks[block] = heap.free(blocks[block]) if op == "free" else heap.alloc(size)
+            return heap.counters()["steps"]
+
+    assert small.heap_bytes == quick.smallest_heap_bytes < quick.heap_bytes <= 1.02 * small.heap_bytes
+    assert (small.quickest_heap_bytes, small.quickest_settings) == (quick.heap_bytes, quick.settings)
+    assert serves(rows, "hybrid", quick.settings, quick.heap_bytes)
+    assert 1 > quick.quickest_steps_share == pytest.approx(steps(quick.settings) / steps(small.settings), rel=0.05)
+    assert {"quicker", "prefer_speed"} & {each.code for each in quick.advice} == {"quicker"}
+    assert {"quicker", "prefer_speed"} <= {each.code for each in small.advice}
+    with pytest.raises(InputError, match="did you mean 'speed'"):
+        tune(traces, prefer="sped")

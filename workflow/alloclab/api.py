@@ -226,6 +226,7 @@ def tune(
     flags: str | None = None,
     flavour: str | None = None,
     notice: str = "",
+    prefer: str = "heap",
 ) -> Tuning:
     """The allocator and settings with the smallest heap. Calls from several threads take turns."""
     form = choose_form(flavour, None, notice)
@@ -237,7 +238,16 @@ def tune(
         longer = checked(longer, traces)
         return Tuning(
             tuner.tune(
-                traces, chosen, limits, toolchain, names, budget, step_budget=step_budget, horizon=longer, form=form
+                traces,
+                chosen,
+                limits,
+                toolchain,
+                names,
+                budget,
+                step_budget=step_budget,
+                horizon=longer,
+                form=form,
+                prefer=prefer,
             )
         )
 

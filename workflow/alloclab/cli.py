@@ -289,6 +289,7 @@ def tune(
     strict: Strict = False,
     flavour: Flavour = None,
     notice: Notice = None,
+    prefer: Annotated[str, typer.Option(metavar="heap|speed", help="speed may spend 2% of the heap.")] = "heap",
 ) -> None:
     """Find the allocator and settings with the smallest safe heap for the traces. Exits with 3 if there are none."""
     from alloclab.commands import choosing, exporting, tuning
@@ -296,7 +297,8 @@ def tune(
     form = exporting.choose_form(flavour, None, notice)
     limits = choosing.choose_limits(traces[0], max_heap, max_call, max_flash)
     searched = (allocators, budget, limits, choosing.choose_toolchain(compiler, flags), reading, step_budget)
-    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, table, horizon, strict, form))
+    shown = (table, horizon, strict, form)
+    raise typer.Exit(tuning.tune(traces, target, as_json, output, prefix, *searched, *shown, prefer))
 
 
 @app.command()

@@ -154,6 +154,7 @@ def about_the_end(trace: TraceFacts) -> Remarks:
 def _about_changing(tuned: TunedHeap, shipped: int) -> Remarks:
     """A gain within the spread of runs is no reason to change. The log's own allocator is the one to beat."""
     own, stock, spread = tuned.own_heap_bytes, tuned.stock_forecast_heap_bytes, tuned.run_spread_bytes
+    spread = None if tuned.preference == "speed" else spread  # then a smaller heap is not the reason to change
     title = TITLES.get(tuned.own_algorithm or "")
     if own and spread and own - shipped < spread:
         yield remark("keep_own", title=title, heap=own, spread=spread)
@@ -184,6 +185,14 @@ def about_tuning(tuned: TunedHeap, facts: TraceFacts, traces: int = 1) -> Remark
     if stock := tuned.stock_heap_bytes:
         saved_share = units.percent(1 - heap / stock) if heap < stock else "no"
         yield remark("tuned_gain", saved=saved_share, allocator=tuned.stock_algorithm, heap=stock)
+    share, smallest, quick = tuned.quickest_steps_share, tuned.smallest_algorithm, tuned.quickest_algorithm
+    if quick != smallest or (share or 1) < 1:
+        heaps = {"quick_heap": tuned.quickest_heap_bytes, "heap": tuned.smallest_heap_bytes}
+        yield remark("quicker", quick=quick, smallest=smallest, **heaps)
+        yield from [remark("fewer_steps", saved=units.percent(1 - share))] if share else []
+        yield from [remark("prefer_speed")] if tuned.preference != "speed" else []
+    elif tuned.preference == "speed":
+        yield remark("no_quicker")
 
 
 def about_copies(variations: Sequence[Variation]) -> Remarks:

@@ -51,16 +51,16 @@ def tune(
     horizon: str | None = None,
     strict: bool = False,
     form: Form = PLAIN,
+    prefer: str = "heap",
 ) -> int:
     chosen, longer = target_for(form, choose_target(target)), choose_horizon(files[0], horizon)
     if output:
         check_output(output, prefix)
     mention_target(files[0], chosen)
     with prepared_traces(files, reading, with_suffix=True) as traces:
+        longer = checked(longer, traces)
         answer = Tuning(
-            tuner.tune(
-                traces, chosen, limits, toolchain, allocators, budget, _say, step_budget, checked(longer, traces), form
-            )
+            tuner.tune(traces, chosen, limits, toolchain, allocators, budget, _say, step_budget, longer, form, prefer)
         )
     stream = sys.stderr if as_json or answer.status != "ok" else sys.stdout
     show_advice(answer.advice, stream)

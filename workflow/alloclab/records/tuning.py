@@ -44,6 +44,13 @@ class TunedHeap(Record, table="tuned_heaps", keys=("program",)):
     stock_forecast_heap_bytes: int | None = column("The forecast for stock_algorithm.")
     own_algorithm: str | None = column("The allocator that the logs are from, if it has the target's word size.")
     own_heap_bytes: int | None = column("Its forecast or, with none, its safe heap.")
+    preference: str | None = column("heap or speed: whether the winner is the smallest or the quickest.")
+    smallest_algorithm: str | None = column("The choice for the smallest heap.")
+    smallest_heap_bytes: int | None = column("Its safe heap.")
+    quickest_algorithm: str | None = column("The choice for speed, within 2% of that heap. It may be the same one.")
+    quickest_heap_bytes: int | None = column("Its safe heap.")
+    quickest_settings: dict[str, Any] | None = column("The value of each of its parameters, as a JSON object.")
+    quickest_steps_share: float | None = column("Its steps over the smallest's; NULL if they cannot be compared.")
 
 
 class Rival(Record, table="tuned_rivals", keys=("program",)):

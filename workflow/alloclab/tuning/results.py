@@ -48,7 +48,7 @@ def _rival(rival: Confirmed) -> Rival:
 
 def _headline(tuned: Tuned, program: str) -> TunedHeap:
     row = TunedHeap.of(tuned.facts) | TunedHeap(status=tuned.status, stop_cause=tuned.cause)
-    row |= TunedHeap(settings_tried=tuned.settings_tried) | tuned.own
+    row |= TunedHeap(settings_tried=tuned.settings_tried) | tuned.own | tuned.choices
     if stock := tuned.stock:
         row |= TunedHeap(stock_algorithm=stock.candidate.name, stock_heap_bytes=stock.heap_bytes)
         row.stock_forecast_heap_bytes = stock.run.forecast_heap_bytes

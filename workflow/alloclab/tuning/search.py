@@ -13,6 +13,7 @@ from alloclab.tuning.estimates import Estimate, Estimator, Workload
 TIE = 0.01  # heaps this close differ by no more than luck does, and the quicker allocator is taken
 STEPS_TIE = 0.03  # steps this close are alike, and the smaller heap is taken
 CLOSE = 0.015  # a heap this much above the smallest can still win, by being steadier
+SPEED_SHARE = 0.02  # of the heap, may be spent on speed
 OTHERS_SHARE = 0.25  # of the budget, at most, goes to other algorithms while the hybrid is searched too
 CONTENDERS = 6  # the smallest so many, and the quickest so many, are scored
 CHOOSING_SEEDS = range(5)
@@ -39,6 +40,14 @@ def _quickest_first(estimates: Estimates) -> list[Candidate]:
     return sorted(estimates, key=lambda each: (_kind(each), estimates[each].steps, estimates[each].heap_bytes))
 
 
+def quickest(estimates: Estimates) -> Candidate:
+    """The smallest of those whose steps are alike, and fewest."""
+    first = _quickest_first(estimates)[0]
+    most_steps = estimates[first].steps * (1 + STEPS_TIE)
+    alike = (each for each in smallest_first(estimates) if _kind(each) == _kind(first))
+    return next(each for each in alike if estimates[each].steps <= most_steps)
+
+
 @dataclass
 class Search:
     """`estimates` holds the candidates that came close, and `tried` all that were replayed."""
@@ -59,6 +68,8 @@ class Search:
         if self.every_shape:
             rivals = [each for each in rivals if each.shape == candidate.shape]
         heaps = sorted(self.estimates[each].heap_bytes for each in rivals) + [math.inf] * CONTENDERS
+        if candidate.climbs:
+            return heaps[0] * (1 + SPEED_SHARE + TIE)  # the winner may be a tie above the smallest
         return min(max(heaps[CONTENDERS - 1], heaps[0] * (1 + TIE)), heaps[0] * (1 + CLOSE))
 
     def _try(self, candidates: Iterable[Candidate], until: float) -> None:
@@ -120,7 +131,7 @@ class Search:
             return contenders[0]
         scores = self._scores({each: close[each] for each in contenders})
         steady = {each: close[each] for each in scores if scores[each] <= min(scores.values()) * (1 + TIE)}
-        quickest = _quickest_first(steady)[0]
-        most_steps = close[quickest].steps * (1 + STEPS_TIE)
-        quick = [each for each in steady if _kind(each) == _kind(quickest) and close[each].steps <= most_steps]
+        first = _quickest_first(steady)[0]
+        most_steps = close[first].steps * (1 + STEPS_TIE)
+        quick = [each for each in steady if _kind(each) == _kind(first) and close[each].steps <= most_steps]
         return min(quick, key=lambda each: (scores[each], not each.is_stock))

@@ -32,7 +32,7 @@ from alloclab.tuning.adjustable import IN_USE
 from alloclab.tuning.candidates import Candidate, Space, tunable_names
 from alloclab.tuning.confirming import Confirmed, Confirmer, needs_emulation
 from alloclab.tuning.estimates import Estimator, Workload
-from alloclab.tuning.search import CHOOSING_SEEDS, TIE, Estimates, Search, smallest_first
+from alloclab.tuning.search import CHOOSING_SEEDS, SPEED_SHARE, TIE, Estimates, Search, quickest, smallest_first
 from alloclab.tuning.sizes import count_sizes
 
 BUDGET_EVENTS, LEAST_BUDGET, MOST_BUDGET = 70_000_000, 80, 400
@@ -40,6 +40,7 @@ COPY_SEEDS = range(CHOOSING_SEEDS.stop, CHOOSING_SEEDS.stop + 19)  # these had n
 TRIES_PER_SHAPE = 2  # that break a limit, before the rest of that shape are given up
 MOST_DISAPPOINTMENTS = 4  # finalists that keep the limits, but whose safe heap is larger than was estimated
 SAYING_SECONDS = 3.0
+PREFERENCES = ("heap", "speed")
 Say = Callable[[str], None]
 
 
@@ -59,6 +60,7 @@ class Tuned:
     holdouts: Sequence[Holdout] = ()
     variations: Sequence[Variation] = ()
     own: TunedHeap = field(default_factory=TunedHeap)  # the columns about the allocator that the logs are from
+    choices: TunedHeap = field(default_factory=TunedHeap)  # the smallest and the quickest, side by side
     form: Form = PLAIN  # of the C that was asked for, and that was counted
     offer: Remark | None = None  # of the drop-in that fits the log, if none was asked for
 
@@ -82,6 +84,18 @@ def _keeps_limits(confirmed: Confirmed | None) -> bool:
 
 def _ships_in(confirmed: Confirmed) -> float:
     return confirmed.run.forecast_heap_bytes or math.inf
+
+
+def _side_by_side(smallest: Confirmed, quick: Confirmed, estimates: Estimates) -> TunedHeap:
+    steps = estimates[smallest.candidate].steps if smallest.candidate.name == quick.candidate.name else 0
+    return TunedHeap(
+        smallest_algorithm=smallest.candidate.name,
+        smallest_heap_bytes=smallest.heap_bytes,
+        quickest_algorithm=quick.candidate.name,
+        quickest_heap_bytes=quick.heap_bytes,
+        quickest_settings=quick.candidate.settings,
+        quickest_steps_share=estimates[quick.candidate].steps / steps if steps else None,
+    )
 
 
 class _Tuner:
@@ -166,13 +180,29 @@ class _Tuner:
                 return results[choice]
             disappointments += _keeps_limits(self.confirm(choice))
 
-    def hold_out(self, name: str, budget: int, winner: Confirmed) -> Holdout | None:
+    def quicker(self, estimates: Estimates, smallest: Confirmed) -> Confirmed:
+        """The quickest that needs at most 2% more, both as logged and by the forecast."""
+        if not smallest.candidate.climbs and smallest.candidate.algorithm.worst_case == "O(1)":
+            return smallest  # its steps are of another kind, so no hybrid is known to be quicker
+        at_most = min(smallest.heap_bytes * (1 + SPEED_SHARE), self.limits.heap or math.inf)
+        left = {each: estimate for each, estimate in estimates.items() if each.climbs or each == smallest.candidate}
+        for _ in range(MOST_DISAPPOINTMENTS):
+            found = self.best(left, quickest, at_most) or smallest
+            if _ships_in(found) <= _ships_in(smallest) * (1 + SPEED_SHARE):
+                return found
+            del left[found.candidate]
+        return smallest
+
+    def hold_out(self, name: str, budget: int, winner: Confirmed, prefer: str) -> Holdout | None:
         self.say(f"Tuning again without {name}")
         search = self.search([trace for other, trace in self.traces.items() if other != name], budget)
         estimates = {each: estimate for each, estimate in search.estimates.items() if self.is_open(each)}
         if not estimates:
             return None
         choice, left_out = search.choose(estimates), Workload(self.traces[name])
+        if prefer == "speed":
+            at_most = estimates[choice].heap_bytes * (1 + SPEED_SHARE)
+            choice = quickest({each: known for each, known in estimates.items() if known.heap_bytes <= at_most})
         needed, tuned = search.heap_for(choice, left_out), self.estimator.heap_beside(winner, left_out)
         heaps = Holdout(
             others_heap_bytes=estimates[choice].heap_bytes, needed_heap_bytes=needed, tuned_heap_bytes=tuned
@@ -187,7 +217,7 @@ class _Tuner:
             shown.setdefault((each.candidate.name, each.candidate.is_stock, _keeps_limits(each)), each)
         return sorted(shown.values(), key=lambda each: each.heap_bytes)
 
-    def tune(self, budget: int) -> Tuned:
+    def tune(self, budget: int, prefer: str) -> Tuned:
         self.say(f"Trying each allocator's defaults, and up to {budget:,} other settings")
         search = self.search(list(self.traces.values()), budget)
         self.say("Confirming the finalists")
@@ -200,13 +230,18 @@ class _Tuner:
             winner = stock
         hybrids = {each: estimate for each, estimate in search.estimates.items() if each.climbs}
         hybrid = self.best(hybrids, search.choose) if winner and not winner.candidate.climbs else None
+        choices = TunedHeap(preference=prefer)
+        if winner:
+            quick = self.quicker(search.estimates, winner)
+            choices |= _side_by_side(winner, quick, search.estimates)
+            winner = quick if prefer == "speed" else winner
         shown = winner or self.best(search.estimates, lambda estimates: smallest_first(estimates)[0])
         facts = facts_of(self.program, self.target) | TraceFacts(
             trace=", ".join(self.traces), doubts=doubts_of(self.traces)
         )
         facts.limit_heap_bytes = self.limits.heap
         asked, rivals = (self.target, self.limits, self.requests, facts, len(self.traces)), self.rivals([shown, hybrid])
-        tuned = Tuned("ok", None, *asked, len(search.tried), shown, stock, rivals)
+        tuned = Tuned("ok", None, *asked, len(search.tried), shown, stock, rivals, choices=choices)
         return self._with_doubts(tuned, winner, search, budget) if winner else self._without_answer(tuned)
 
     def _without_answer(self, tuned: Tuned) -> Tuned:
@@ -230,7 +265,8 @@ class _Tuner:
         self.say(f"Replaying {len(COPY_SEEDS)} changed copies of {name}")
         heaps = {seed: self.estimator.heap_beside(winner, Workload(tightest, seed)) for seed in COPY_SEEDS}
         copies = [Variation(trace=name, seed=seed, needed_heap_bytes=heap) for seed, heap in heaps.items()]
-        holdouts = [self.hold_out(name, budget, winner) for name in self.traces if len(self.traces) > 1]
+        prefer = str(tuned.choices.preference)
+        holdouts = [self.hold_out(name, budget, winner, prefer) for name in self.traces if len(self.traces) > 1]
         own = own_heap(list(self.traces.values()), self.target, self.confirmer.budgets, self.confirmer.horizon)
         if needs_emulation(self.limits) or (own.own_heap_bytes or 0) > (self.limits.heap or math.inf):
             own = TunedHeap()  # it is not known to keep the limits
@@ -248,6 +284,7 @@ def tune(
     step_budget: int | None = None,
     horizon: Horizon | None = None,
     form: Form = PLAIN,
+    prefer: str = "heap",
 ) -> Tuned:
     """One allocator and one heap for all the traces, which are by name. The same arguments give the same answer.
 
@@ -261,6 +298,8 @@ def tune(
             raise InputError(unknown("allocator", name, tunable_names()))
     if needs_emulation(limits) and (cause := unavailable(target, toolchain)):
         raise InputError(f"a limit on calls or flash cannot be checked: {cause}")
+    if prefer not in PREFERENCES:
+        raise InputError(unknown("preference", prefer, PREFERENCES))
     if budget is not None and budget < 0:
         raise InputError(f"the budget must be 0 or more, not {budget}")
     names = list(dict.fromkeys(allocators or tunable_names()))
@@ -268,7 +307,7 @@ def tune(
     form = for_traces(form, logs, target)
     with IN_USE:
         tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget), horizon or Horizon(), form)
-        tuned = replace(tuner.tune(default_budget(logs) if budget is None else budget), form=form)
+        tuned = replace(tuner.tune(default_budget(logs) if budget is None else budget, prefer), form=form)
     if form.flavour or target is None or not tuned.winner:
         return tuned
     fitting, chosen = fitting_form(logs, target, common_device(list(map(recognise, logs)))), tuned.winner.candidate
