@@ -7,7 +7,7 @@ from allocators.core.conformance import random_calls
 from allocators.core.kernel import Requests
 from allocators.core.names import KERNELS
 from allocators.export.interface import Form
-from exporting import ADDRESSES, PROGRAMS, Exported, for_c, run, script_of
+from exporting import ADDRESSES, PROGRAMS, STRICT, Exported, for_c, run, script_of
 
 # Kernels that share their way of sizing a block need only one test.
 BY_LAYOUT = {(each.capacity, each.adopt): name for name in KERNELS for each in [find(name).kernel.routines]}
@@ -50,6 +50,7 @@ def test_statistics_are_the_kernels_in_the_same_heap(tmp_path, name):
         assert least_found == least or (call.op == "realloc" and least_found < least)
         least = least_found
     assert figures[3] > 0
+    run("clang", *STRICT, "-m32", "-fsyntax-only", exported.source)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ typedef struct {
 {{ "PRIVILEGED_DATA " if freertos }}static unsigned char live_bits[{{ "CHECKS_POINTERS * " if freertos and not form.checked }}(word_t)(SHARED_BYTES) / (8 * {{ macro }}ALIGN) + 1];
 {% endif %}
 {% endif %}
-{% if not moving %}
+{% if single %}
 
 /* The bytes that the program may use in a block. */
 static inline word_t usable_bytes(word_t heap, word_t payload) {
