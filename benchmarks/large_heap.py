@@ -11,7 +11,7 @@ from allocators.core.files import cache_folder
 from benchmarks.figure import Figure
 from benchmarks.projects import ROOT, Project
 
-BLOCKS, PEAK_BYTES, REPLACED = 50_000, 80 * 10**9, 25_000
+BLOCKS, PEAK_BYTES, REPLACED = 50_000, 80 * 10**9, 2_500
 SAMPLE_SECONDS = 0.1
 
 

@@ -18,10 +18,9 @@ from benchmarks.figure import Figure
 WORKLOADS = Path(__file__).with_name("workloads")
 OWN_RUNS = 3
 # Perl gives each thread an interpreter of its own, and takes all its memory from malloc.
-PERL = """use threads;
-sub work { for (1 .. 3) { my %seen; $seen{"key $_"} = [$_, "x" x ($_ % 300)] for 1 .. 15000 } }
-for (1 .. 2) { $_->join for map { threads->create(\\&work) } 1 .. 4 }
-"""
+WORK = 'sub work { for (1 .. 3) { my %seen; $seen{"key $_"} = [$_, "x" x ($_ % 300)] for 1 .. $_[0] } } '
+ON_THREADS = r"use threads; for (1 .. 2) { $_->join for map { threads->create(\&work, 15000) } 1 .. 4 }"
+ON_ONE = "work(60000)"  # as much as the four hold. A program's own figure also has its code: nearly 3 MB of perl
 
 
 def own_growth(command: list[str], library: str) -> float:
@@ -38,7 +37,8 @@ def recorded(command: list[str], folder: Path) -> Trace:
 def figures() -> Iterator[Figure]:
     flags = ["-pthread", "-fno-builtin"]
     programs = {name: [str(compile_program(WORKLOADS / f"{name}.c", flags))] for name in ("turns", "hand_over")}
-    for name, command in (programs | {"perl": ["perl", "-e", PERL]}).items():
+    programs |= {"perl": ["perl", "-e", WORK + ON_THREADS], "perl, one thread": ["perl", "-e", WORK + ON_ONE]}
+    for name, command in programs.items():
         with tempfile.TemporaryDirectory() as folder:
             trace = recorded(command, Path(folder))
             for malloc in MALLOCS:

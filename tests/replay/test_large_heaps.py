@@ -15,7 +15,7 @@ def huge(make_trace, monkeypatch):
     return lambda *more: make_trace([*(("alloc", key, GIB - 64) for key in range(1, 81)), *more])
 
 
-@pytest.mark.parametrize(("name", "settings"), [("first_fit", {}), ("buddy", {"header": 0})])
+@pytest.mark.parametrize(("name", "settings"), [("tlsf", {}), ("buddy", {"header": 0})])
 def test_a_heap_larger_than_the_machine_is_sized(huge, name, settings):
     run = run_of(huge(), name, **settings)
     assert run.account().run.failed_allocs == 0

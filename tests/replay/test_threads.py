@@ -44,7 +44,9 @@ def turns(workers, stay):
     ],
 )
 def test_glibc_holds_a_share_for_each_arena(threaded, stay, column, environment, arenas):
-    row = run_of(threaded(turns(4, stay), column), "glibc", environment=environment).account().run
+    trace = threaded(turns(4, stay), column)
+    row = run_of(trace, "glibc", environment=environment).account().run
+    assert trace.summary.threads == 5
     assert row.peak_resident_bytes == pytest.approx(arenas * SHARE, rel=0.2)
     assert row.program_threads == (5 if column == "thread" else None)
 

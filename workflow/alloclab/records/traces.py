@@ -28,7 +28,7 @@ class TraceFacts(Record, table="traces", keys=()):
     max_align: int | None = column("Largest alignment asked for; 1 if none.")
     leaked_blocks: int | None = column("Blocks still live at the end. They are a leak only if it is growing.")
     leaked_bytes: int | None = column("Bytes still live at the end.")
-    threads: int | None = column("Threads seen in the file; replay uses one.", sql="INTEGER")
+    threads: int | None = column("Threads seen in the file or, with none, tasks.", sql="INTEGER")
     duration_ns: int | None = column("From the first time stamp to the last.")
     target: str | None = column("What its allocators are laid out for; NULL for their own defaults.", "Target")
     word_bytes: int | None = column("The target's word size.", sql="INTEGER")

@@ -13,6 +13,7 @@ from alloclab.traces.events import MISSING
 from alloclab.traces.failures import ASSUMPTION, Failures
 from alloclab.traces.normalise import Normalised
 from alloclab.traces.prepared import ALLOC, COLUMN_TYPES, FREE, REALLOC, Problem, Reset, Summary
+from alloclab.traces.side import UNKNOWN
 from alloclab.traces.source import Source
 
 BUCKETS = 64
@@ -145,9 +146,10 @@ class Profile:
         self._peak_blocks = max(self._peak_blocks, int(batch.live_blocks.max()))
         self._max_align_log2 = max(self._max_align_log2, int(batch.align_log2.max()))
         self._aligned_reallocs += int(np.count_nonzero((batch.op == REALLOC) & (batch.align_log2 != 0)))
-        if (thread := batch.thread) is not None:
+        thread, unknown = (batch.task, UNKNOWN) if batch.thread is None else (batch.thread, MISSING)
+        if thread is not None:
             switches = thread[1:][thread[1:] != thread[:-1]]
-            self._threads |= {int(thread[0]), *np.unique(switches).tolist()} - {MISSING}
+            self._threads |= {int(thread[0]), *np.unique(switches).tolist()} - {unknown}
         if batch.time_ns is not None and len(times := batch.time_ns[batch.time_ns != MISSING]):
             first, last = self._time_span or [int(times[0])] * 2
             self._time_span = [first, max(last, int(times.max()))]
