@@ -100,6 +100,14 @@ def test_what_is_kept_for_good_is_not_always_a_leak(make_trace, seed, keep, verd
     assert growth_of(make_trace(work(random.Random(seed), keep=keep))).growth == verdict
 
 
+def test_a_few_large_blocks_from_a_cache_are_no_part_of_a_leak(make_trace):
+    rows = work(random.Random(2), keep=lambda _: 0.01, kept_size=10)
+    for key, place in enumerate((900, 1100, 1500, 2200, 3000, 4400, 7000)):
+        rows.insert(place, ("alloc", f"slab{key}", 4080))
+    found = growth_of(make_trace(rows))
+    assert (found.leaked_sizes, found.growth_bytes_per_event) == ([10], pytest.approx(0.1, rel=0.25))
+
+
 def test_a_buffer_that_keeps_growing_gets_no_forecast(make_trace):
     rows = work(random.Random(1))
     for step in range(200, 0, -1):

@@ -78,14 +78,17 @@ class _Group:
         return kept if len(kept) - freed > 3 * math.sqrt(freed) else None
 
     def leak(self) -> Leak | None:
-        """From the longest part in which blocks pile up evenly, and go on doing so."""
+        return self._widened(part) if (part := self.leak_part()) else None
+
+    def leak_part(self) -> Leak | None:
+        """The longest part in which blocks pile up evenly, and go on doing so."""
         for start, end in PARTS:
             if (kept := self.piling_up(start, end, SURE, surely=True)) is None:
                 continue
             later = len(kept) / (end - start) * (1 - end)
             goes_on = len(self.kept_from(end)) >= 0.7 * later - 2 * math.sqrt(later)
             if goes_on and _is_even((kept["born"] / self.work - start) / (end - start), start > STARTS[2]):
-                return self._widened(Leak(kept, start, end, end - start > 0.75))
+                return Leak(kept, start, end, end - start > 0.75)
         return None
 
     def _widened(self, leak: Leak) -> Leak:
@@ -96,7 +99,12 @@ class _Group:
         sizes, counts = np.unique(blocks["size"], return_counts=True)
         group = self.of_sizes(np.unique(self.kept["size"][self.kept["size"] <= 2 * middle.max()]))
         if 4 * len(sizes) <= len(blocks) and counts[counts > 2].sum() >= 0.8 * len(blocks):
-            group = self.of_sizes(sizes[counts > 2])
+            is_main = counts >= 0.1 * len(blocks)
+            is_leaked = counts > 2
+            if counts[is_main].sum() >= 0.8 * len(blocks):  # a few blocks of another size must be a leak on their own
+                doubtful = np.flatnonzero(is_leaked & ~is_main)
+                is_leaked[doubtful] = [self.of_sizes(size).leak_part() is not None for size in sizes[doubtful]]
+            group = self.of_sizes(sizes[is_leaked])
         usual = len(group.kept_from(start, end)) / (end - start)
         first = next(at for at in STARTS if not _is_crowded(len(group.kept_from(at, start)), usual * (start - at), 3))
         last = next(at for at in ENDS if not _is_crowded(len(group.kept_from(end, at)), usual * (at - end), 1.5))
