@@ -50,7 +50,18 @@ def test_a_log_with_callers_names_who_holds_the_peak():
     assert (
         told["holder"] == f"At the peak of {total:,} bytes, {large / total:.0%} is held by parse: see alloclab explain."
     )
-    assert told["try_tuning"].endswith("--target word=4,align=8.")
+
+
+def test_every_command_takes_the_layout_of_the_log():
+    log, layout = ROOT / "tests" / "captures" / "gateway_1.log.gz", "word=4,align=8"
+    sized = api.size(log, "tlsf")
+    assert (sized.target, api.replay(log, "tlsf", arena=sized.safe_arena_bytes).utilization) == (
+        layout,
+        api.replay(log, "tlsf", arena=sized.safe_arena_bytes, target=layout).utilization,
+    )
+    assert api.export("tlsf", trace=log) == api.export("tlsf", trace=log, target=layout)
+    assert api.tune(log, allocators=["tlsf"], budget=0).heap_bytes == sized.safe_heap_bytes
+    assert api.explain(log).allocator == "freertos_heap4"
 
 
 def test_a_capture_needs_no_other_argument():

@@ -62,8 +62,7 @@ class Answer(Metrics):
         told = {name: getattr(self.facts, name) for name in ("trace", *GROWTH)}
         vars(self).update(vars(measured.run), **told, allocator=allocator, doubts=self.facts.doubts or [])
         self.device, self.alike = measured.one(Device), list[Answer]()  # for the other allocators that fit the log
-        self.holders = list[Remark]()
-        self.tune_target: str | None = None  # where the user named no allocator
+        self.holders, self.is_unasked = list[Remark](), False  # where the user named no allocator
         vars(self).update({name: getattr(self.device, name) for name in DEVICE})
         self.first_mismatch_event = (self.device.mismatches or {}).get(self.allocator, [None])[0]
         self.setting_to_ship = self.heap_to_ship and device_remarks.value_for(self, self.heap_to_ship)
@@ -127,10 +126,8 @@ class Answer(Metrics):
             yield from self.holders
             if not is_set:
                 yield remark("control", heap=heap, arena=arena, control=heap - arena)
-            if self.tune_target:
-                yield remark("try_tuning", target=self.tune_target)
-            else:
-                yield remark("floor", floor=facts.floor_bytes)
+            is_tunable = self.is_unasked and not self.regions
+            yield remark("try_tuning") if is_tunable else remark("floor", floor=facts.floor_bytes)
         yield from (remark("doubt", doubt=doubt) for doubt in self.doubts)
         if self.status != "ok":
             return

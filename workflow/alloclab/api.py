@@ -170,7 +170,7 @@ def replay(
     if placements and isinstance(trace, str | os.PathLike) and Path(placements).resolve() == Path(trace).resolve():
         raise InputError(f"{placements}: the placements would overwrite the trace; choose another name")
     with _question(trace, allocator, options) as question:
-        return question.replay(choosing.choose_size("arena", arena), Path(placements) if placements else None)
+        return asking.replay(question, choosing.choose_size("arena", arena), Path(placements) if placements else None)
 
 
 def size(
@@ -190,7 +190,7 @@ def size(
 
 def explain(
     trace: Traces,
-    allocator: PathLike | None = "tlsf",
+    allocator: PathLike | None = "",
     *,
     elf: PathLike | None = None,
     wrappers: Sequence[str] = (),
@@ -198,15 +198,16 @@ def explain(
     against_elf: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Explanation:
-    """Who holds one trace's memory. With no allocator nothing is replayed, so no savings are given."""
+    """Who holds one trace's memory. Savings are for the log's own allocator, or else tlsf; None leaves them out."""
     new, old = (
         choosing.settings_in_project(Path(one if isinstance(one, str | os.PathLike) else ""))
         for one in (trace, against)
     )
     patterns = [*new.wrappers, *([wrappers] if isinstance(wrappers, str) else wrappers)]
-    with ExitStack() as files, _question(trace, allocator or "tlsf", options) as question:
+    with ExitStack() as files, _question(trace, allocator or None, options) as question:
         olds = {} if against is None else files.enter_context(_prepared(against, options.get("reading")))
         older = next((Subject(one, Path(against_elf) if against_elf else old.elf) for one in olds.values()), None)
+        question = question if allocator is None else asking.on_its_own_heap(question)
         return answer(question, Path(elf) if elf else new.elf, patterns, allocator is not None, older)
 
 
@@ -277,6 +278,7 @@ def export(
     chosen = target_for(form, choosing.choose_target(target))
     if trace is not None:
         with _prepared(trace, reading) as traces:
+            chosen = chosen or asking.logged_target(traces.values())
             requests, form = requests_of(list(traces.values())), for_traces(form, traces.values(), chosen)
     if output is None:
         return export_c(algorithm, params, requests, chosen, prefix=prefix, form=form)

@@ -22,6 +22,9 @@ app = typer.Typer(
 NAME_HELP = "A built-in, a name in config.yaml, or the path of a .py, .c or .so file."
 TraceFile = Annotated[Path, typer.Argument(metavar="TRACE", help="A trace in any supported format.")]
 AllocatorName = Annotated[str, typer.Option("--allocator", "-a", metavar="NAME", help=NAME_HELP)]
+OwnAllocator = Annotated[
+    str | None, typer.Option("--allocator", "-a", metavar="NAME", help=f"{NAME_HELP} Default: the log's own.")
+]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A parameter; may be repeated.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON on standard output.")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="OUT.parquet", help="The trace to write.")]
@@ -117,9 +120,7 @@ def replay(
 @app.command()
 def size(
     traces: Traces,
-    allocator: Annotated[
-        str | None, typer.Option("--allocator", "-a", metavar="NAME", help=f"{NAME_HELP} Default: the log's own.")
-    ] = None,
+    allocator: OwnAllocator = None,
     settings: Settings = None,
     as_json: AsJson = False,
     step_budget: StepBudget = None,
@@ -158,7 +159,7 @@ def explain(
     folded: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the peak for flame-graph tools.")] = None,
     top: Annotated[int, typer.Option(min=1, help="Rows in each table.")] = 10,
     no_replay: Annotated[bool, typer.Option("--no-replay", help="Leave out what a change would save.")] = False,
-    allocator: AllocatorName = "tlsf",
+    allocator: OwnAllocator = None,
     settings: Settings = None,
     as_json: AsJson = False,
     step_budget: StepBudget = None,

@@ -82,7 +82,7 @@ NOTES = {
     " {spread:,} by which runs differ.",
     "own_gain": "That is {saved} less than the {heap:,} for {title}, which the log is from.",
     "holder": "{finding}: see alloclab explain.",
-    "try_tuning": "To see if another allocator saves more than runs differ, run alloclab tune with --target {target}.",
+    "try_tuning": "To see if another allocator saves more than runs differ, run alloclab tune.",
     "bound": "For any order of calls with this peak and range of sizes, {allocator} needs at most {heap:exact_size},"
     " by Robson's bound.",
     "patchy": "A heap of {smallest:,} bytes is enough, but some larger ones failed."

@@ -9,6 +9,7 @@ from allocators.core.files import write_atomically
 from alloclab.commands.choosing import settings_in_project
 from alloclab.commands.inputs import prepared_traces
 from alloclab.commands.measuring import Options, _question
+from alloclab.devices.asking import on_its_own_heap
 from alloclab.errors import InputError
 from alloclab.explaining.explanation import Explanation, Subject, answer
 from alloclab.explaining.listings import Listing, listings
@@ -26,6 +27,7 @@ def explained(
     settings = settings_in_project(options.trace)
     with prepared_traces([old] if old else [], options.reading) as olds, _question(options, "Explaining") as question:
         older = Subject(next(iter(olds.values())), old_elf or settings_in_project(old).elf) if old else None
+        question = on_its_own_heap(question) if replays else question
         return answer(question, elf or settings.elf, [*settings.wrappers, *wrappers], replays, older)
 
 

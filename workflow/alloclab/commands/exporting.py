@@ -93,6 +93,10 @@ def export_allocator(
     if target is None and form.flavour == "posix":
         print("Note: --as posix is laid out for --target host, so size its heap with that too.", file=sys.stderr)
     requests, target = requests_of(traces) if traces else None, target_for(form, target)
+    if traces and not target:
+        from alloclab.devices.asking import logged_target  # slow to load
+
+        target = logged_target(traces)
     form = for_traces(form, traces, target)
     header = write_c_files(algorithm, params, target, output, requests, prefix, form)
     layout = f"for {target.label}" if target else "for 64-bit pointers; give --target for another processor"

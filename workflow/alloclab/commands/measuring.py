@@ -66,7 +66,7 @@ def replayed(options: Options, arena: str | None, placements: Path | None) -> An
     with _question(options, "Replaying") as question:
         if arena and question.algorithm.family == "system":
             print(f"{question.algorithm.name} has no arena, so --arena does not limit it", file=sys.stderr)
-        return question.replay(arena_bytes, placements)
+        return asking.replay(question, arena_bytes, placements)
 
 
 def sized(options: Options, horizon: str | None = None, max_heap: int | None = None) -> Answer:

@@ -54,7 +54,9 @@ def progress(description: str, unit: str = "events", total: int | None = None) -
 
 
 def show_problems(file: Path, summary: Summary) -> None:
-    for found in (found for found in summary.problems if found.kind != "live_at_end"):
+    # The logger numbers its lines, so other text between them hides no call.
+    harmless = ("live_at_end", "skipped_line") if summary.format == "logger" else ("live_at_end",)
+    for found in (found for found in summary.problems if found.kind not in harmless):
         print(f"{file}: {found.kind} × {found.count:,}, first at {found.first_place}: {found.message}", file=sys.stderr)
 
 

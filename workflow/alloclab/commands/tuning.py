@@ -72,6 +72,7 @@ def tune(
                 _show_table(records, first)
     if answer.status != "ok" or not (winner := answer.tuned.winner):
         return NOT_OK
+    chosen = answer.tuned.target
     beside = f", with `target: {answer.target}`" if chosen else ""
     print(f"\nFor config.yaml{beside}:\n\n{answer.config_entry}", end="", file=stream)
     if output:

@@ -1,6 +1,6 @@
 """The heap that a log is from: its allocator, layout and regions stand in for those that were not named."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +25,34 @@ from alloclab.replay.run import Run
 MOST_EVENTS_EXPLAINED = 2**18  # beside a heap size; more would keep the user waiting
 
 
+def device_of(traces: Iterable[Trace]) -> Device:
+    return common_device([recognise(trace) for trace in traces])
+
+
+def logged_target(traces: Iterable[Trace]) -> Target | None:
+    """The layout for traces that were given none, so that all commands speak of one build."""
+    return parse_target(found) if (found := device_of(traces).device_target) else None
+
+
+def on_its_own_heap(question: Question) -> Question:
+    """With no name, it is about the log's own allocator if that is known, and else about tlsf."""
+    device = device_of(question.traces.values())
+    if not question.name:
+        question = _about(question, (device.device_allocators or ["tlsf"])[0])
+    return _as_logged(question, device)
+
+
+def replay(question: Question, arena_bytes: int | None, placements: Path | None) -> Answer:
+    if question.target is None and question.algorithm.family != "system":
+        question = replace(question, target=logged_target(question.traces.values()))
+    return question.replay(arena_bytes, placements)
+
+
+def _about(question: Question, name: str) -> Question:
+    algorithm = catalogue.find(name)
+    return replace(question, name=name, algorithm=algorithm, params=algorithm.validate({}))
+
+
 def _as_logged(question: Question, device: Device) -> Question:
     is_own = question.name in (device.device_allocators or ())
     regions = parse_regions(device.device_regions) if is_own and device.device_regions else ()
@@ -43,9 +71,10 @@ def _holders(question: Question, elf: Path | None, wrappers: Sequence[str]) -> l
     return [remark("holder", finding=found.findings[0].rstrip("."))] if found.findings else []
 
 
-def own_heap(traces: Sequence[Trace], target: Target | None, limits: Limits, horizon: Horizon) -> TunedHeap:
+def own_heap(
+    traces: Sequence[Trace], device: Device, target: Target | None, limits: Limits, horizon: Horizon
+) -> TunedHeap:
     """What tuning has to beat. Of several allocators that fit, it is the one that needs most."""
-    device = common_device([recognise(trace) for trace in traces])
     logged = parse_target(device.device_target) if device.device_target else None
     if not logged or not target or target.word != logged.word or device.device_regions:
         return TunedHeap()
@@ -71,7 +100,7 @@ def size(
 
     Where several fit, the answer is for the one that needs most, and has the others' beside it.
     """
-    device = common_device([recognise(trace) for trace in question.traces.values()])
+    device = device_of(question.traces.values())
     if question.name:
         return _as_logged(question, device).size(horizon, heap_bytes)
     if not device.addresses_total:
@@ -80,11 +109,9 @@ def size(
         )
     if not device.device_allocators:
         return Answer(None, Measurement(Metrics(status="unrecognised"), question.facts, device))
-    found = ((name, catalogue.find(name)) for name in device.device_allocators)
-    each = (replace(question, name=name, algorithm=one, params=one.validate({})) for name, one in found)
-    answers = [_as_logged(one, device).size(horizon, heap_bytes) for one in each]
+    named = (_about(question, name) for name in device.device_allocators)
+    answers = [_as_logged(one, device).size(horizon, heap_bytes) for one in named]
     largest = max(answers, key=lambda answer: answer.heap_to_ship or answer.needed_heap or 2**63)
     largest.alike = [answer for answer in answers if answer is not largest]
-    largest.holders = _holders(question, elf, wrappers)
-    largest.tune_target = str(question.target) if question.target else device.device_target
+    largest.holders, largest.is_unasked = _holders(question, elf, wrappers), True
     return largest

@@ -10,19 +10,17 @@ from typing import Literal
 from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
-from allocators.core.target import HOST, Target
+from allocators.core.target import HOST, Target, parse_target
 from allocators.export.interface import PLAIN, Form
 from alloclab.advice.wording import Remark
 from alloclab.answers import doubts_of
 from alloclab.config import DeviceLimits
-from alloclab.devices.asking import own_heap
-from alloclab.devices.recognition import recognise
+from alloclab.devices.asking import device_of, own_heap
 from alloclab.drop_ins import fitting_form, for_traces, offer
 from alloclab.emulation.toolchain import Toolchain, unavailable
 from alloclab.errors import InputError
 from alloclab.forecast.horizon import Horizon
 from alloclab.measuring import facts_of
-from alloclab.records.devices import common_device
 from alloclab.records.traces import TraceFacts
 from alloclab.records.tuning import Holdout, TunedHeap, Variation
 from alloclab.replay.events import ALIGN_WITHOUT_TARGET, Trace, requests_of
@@ -267,10 +265,7 @@ class _Tuner:
         copies = [Variation(trace=name, seed=seed, needed_heap_bytes=heap) for seed, heap in heaps.items()]
         prefer = str(tuned.choices.preference)
         holdouts = [self.hold_out(name, budget, winner, prefer) for name in self.traces if len(self.traces) > 1]
-        own = own_heap(list(self.traces.values()), self.target, self.confirmer.budgets, self.confirmer.horizon)
-        if needs_emulation(self.limits) or (own.own_heap_bytes or 0) > (self.limits.heap or math.inf):
-            own = TunedHeap()  # it is not known to keep the limits
-        return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies, own=own)
+        return replace(tuned, holdouts=list(filter(None, holdouts)), variations=copies)
 
 
 def tune(
@@ -304,11 +299,16 @@ def tune(
         raise InputError(f"the budget must be 0 or more, not {budget}")
     names = list(dict.fromkeys(allocators or tunable_names()))
     logs = list(traces.values())
+    device, budgets, horizon = device_of(logs), Limits(step_budget), horizon or Horizon()
+    target = target or (parse_target(device.device_target) if device.device_target else None)
     form = for_traces(form, logs, target)
     with IN_USE:
-        tuner = _Tuner(traces, target, limits, toolchain, names, say, Limits(step_budget), horizon or Horizon(), form)
+        tuner = _Tuner(traces, target, limits, toolchain, names, say, budgets, horizon, form)
         tuned = replace(tuner.tune(default_budget(logs) if budget is None else budget, prefer), form=form)
+    own = own_heap(logs, device, target, budgets, horizon)
+    if not needs_emulation(limits) and (own.own_heap_bytes or 0) <= (limits.heap or math.inf):  # it keeps the limits
+        tuned = replace(tuned, own=own)
     if form.flavour or target is None or not tuned.winner:
         return tuned
-    fitting, chosen = fitting_form(logs, target, common_device(list(map(recognise, logs)))), tuned.winner.candidate
+    fitting, chosen = fitting_form(logs, target, device), tuned.winner.candidate
     return replace(tuned, offer=offer(fitting, tuned.heap_to_ship, chosen.algorithm, chosen.params, logs, target))
