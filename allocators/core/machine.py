@@ -4,7 +4,7 @@ Every value is an integer, addresses included. numba compiles a routine once; `c
 and the settings into constants, as `#define` would in C, and leaves counters out of the build that is timed.
 Importing this does not import numba.
 
-A routine also becomes C, in which its values are unsigned words. docs/targets.md has the rules that keep both right.
+A routine also becomes C, in which its values are unsigned words. docs/own-allocator.md has the rules for both.
 """
 
 import functools
