@@ -24,6 +24,7 @@ from alloclab.replay.events import Trace
 from alloclab.replay.stopped import Stopped
 from alloclab.replay.turns import Result, Turns, complete
 
+MFD_CLOEXEC = 1
 POLL_SECONDS = 0.25
 START_SECONDS = 300  # for imports on a busy machine
 PR_SET_PDEATHSIG = 1
@@ -114,7 +115,9 @@ def _child(build: Build) -> Iterator[_Child]:
     libraries.compile_all()  # here, outside any time budget
     environment = environment_for(build) | {"OPENBLAS_NUM_THREADS": "1"}
     with ExitStack() as stack:
-        memory = stack.enter_context(open(os.memfd_create("progress"), "r+b", buffering=0))  # noqa: PTH123
+        # Python's portable builds, such as conda's and uv's, have no os.memfd_create.
+        shared = ctypes.CDLL(None).memfd_create(b"progress", MFD_CLOEXEC)
+        memory = stack.enter_context(open(shared, "r+b", buffering=0))  # noqa: PTH123
         memory.write(np.array([progress.NO_EVENT, 0], np.int64).tobytes())
         line, far_end = map(stack.enter_context, Pipe())
         passed = (far_end.fileno(), memory.fileno())
