@@ -107,17 +107,20 @@ class Answer(Metrics):
         sizing, facts, heap = self.measured.sizing, self.facts, self.heap_to_ship
         is_own = self.allocator in (self.device_allocators or ())
         is_set = bool(self.setting) and (is_own or self.allocator in MODELS)
-        if self.device_allocators or self.status == "unrecognised":
-            yield from device_remarks.about_device(self.device, self.trace)
+        device = device_remarks.about_device(self.device, self.trace) if self.device_allocators else iter(())
+        if self.status != "ok" or self.growth != "growing":  # a leak comes before all else
+            yield from device
         if self.status == "unrecognised":
+            yield from device_remarks.about_device(self.device, self.trace)
             yield remark("name_one")
+            yield from remarks.about_leak(facts, None, self) if self.growth == "growing" else ()
             yield from device_remarks.about_setting(self, None, "", self.device)
         elif self.status != "ok":
             stop = remarks.stop(self.status, self.stopped_at_event, self.stop_cause)
             yield remark("stopped", allocator=self.allocator, trace=self.trace, stop=stop)
         elif self.growth == "growing":
             yield from remarks.about_leak(facts, self.allocator, device_remarks.as_set(self) if is_set else self)
-            yield from self.holders
+            yield from (*self.holders, *device)
         elif heap:
             arena = self.forecast_arena_bytes or self.safe_arena_bytes or self.min_arena_bytes or 0
             yield from self._about_the_heap(heap, is_set)
