@@ -125,7 +125,7 @@ def test_a_trace_that_no_arena_serves(cli):
 
 def test_an_arena_that_we_chose_is_called_ours(cli, tmp_path):
     write_csv(tmp_path / "huge.csv", [("alloc", 1, 2**39)])
-    assert "no arena was given" in cli("replay", "huge.csv", "--allocator", "first_fit")[0]
+    assert "no arena was given" in cli("replay", "huge.csv", "--allocator", "compacting_first_fit")[0]
 
 
 def test_a_target_sets_the_layout_and_a_setting_wins(cli):

@@ -42,7 +42,7 @@ def test_the_example_configs_are_valid():
         for name, settings in config.allocators.items() if "allocators" in example else ():
             algorithm = find(settings.pop("algorithm", name))
             variants += [algorithm.validate(given) for given in expand(name, algorithm, settings).values()]
-    assert len(variants) == 3 + 8
+    assert len(variants) == 3 + 8 + 3
     (library,) = parse_yaml(blocks("own-allocator.md", "yaml")[0])["allocators"].values()
     del library["algorithm"]
     assert LibraryParams.model_validate(library).symbols.alloc == "tlsf_malloc"

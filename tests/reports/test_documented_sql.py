@@ -14,10 +14,10 @@ BY_HEAP = "No other comes within 10% of its heap: {} needs {} more."
 ANSWERS = {
     "Which allocator, and how large a heap": [
         [
-            ("big", "tlsf", 2_000_100, "fixed_partition", BY_HEAP.format("fixed_partition", "150.0%")),
-            ("small", "fixed_partition", 1_100_100, "tlsf", BY_HEAP.format("tlsf", "100.0%")),
+            ("big", "tlsf", None, 2_000_100, 2_000_100, "fixed_partition", BY_HEAP.format("fixed_partition", "150.0%")),
+            ("small", "fixed_partition", None, 1_100_100, 1_100_100, "tlsf", BY_HEAP.format("tlsf", "100.0%")),
         ],
-        [("both", "tlsf", 2_200_100, None)],
+        [("both", "tlsf", None, 2_200_100, 2_200_100, None)],
     ],
     "The fastest allocator within a budget": [[("big", CPU, "tlsf"), ("small", CPU, "fixed_partition")]],
     # fixed_partition had other settings on each trace, so 5,000,100 would not serve `small` with those of `big`.
