@@ -5,6 +5,8 @@ import pytest
 
 # Compiled code is named by its sources, so every test and worker can share one cache.
 os.environ.setdefault("ALLOCLAB_CACHE", str(Path(__file__).parents[1] / ".alloclab" / "cache"))
+# The tests start hundreds of processes, each of which would compile the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture

@@ -124,6 +124,7 @@ def test_two_runs_agree_and_timed_jobs_run_alone(project):
 
     def untimed():
         tables = {item.name: item.columns for item in definitions().values() if item.kind == "TABLE"}
+        del tables["held_recommendations"]  # they follow from the times
         kept = {
             name: [f'"{column}"' for column in columns if not TIMINGS.search(column)]
             for name, columns in tables.items()

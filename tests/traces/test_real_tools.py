@@ -66,7 +66,7 @@ def test_memray(load, refusal, tmp_path):
     memray = pytest.importorskip("memray")
 
     def capture(option):
-        code = "blocks = [bytearray(100_000 + n) for n in range(50)]; del blocks"
+        code = f"blocks = [bytes({100_001 - sys.getsizeof(b'')} + n) for n in range(50)]; del blocks"
         run(sys.executable, "-m", "memray", "run", option, "-fo", tmp_path / "capture", "-c", code)
         return tmp_path / "capture"
 

@@ -144,7 +144,8 @@ def test_interpreted_heaptrack(load, beside, program, small_batches, tmp_path):
 @pytest.mark.parametrize("options", [[], ["--native"]])
 def test_memray(load, beside, tmp_path, options):
     pytest.importorskip("memray")
-    (tmp_path / "app.py").write_text("def grow(n):\n    return bytearray(n)\na = grow(77_000)\nb = grow(78_000)\n")
+    grow = f"def grow(n):\n    return bytes(n - {sys.getsizeof(b'')})\n"
+    (tmp_path / "app.py").write_text(grow + "a = grow(77_001)\nb = grow(78_001)\n")
     run(sys.executable, "-m", "memray", "run", *options, "-qo", tmp_path / "capture", tmp_path / "app.py")
     stacks = dict(requests(load(tmp_path / "capture"), beside("site")))
     for size, line in ((77_001, 3), (78_001, 4)):

@@ -1,10 +1,12 @@
 """The C files of each recommendation, as rows for results.duckdb."""
 
+import json
+
 import duckdb
 
 from allocators.core.algorithm import NumbaKernel
 from allocators.core.errors import AllocatorError
-from allocators.core.files import digest
+from allocators.core.files import cache_folder, digest, write_atomically
 from allocators.core.regions import regions_text
 from allocators.core.target import parse_target
 from allocators.export import CFiles, can_export, export_c, usage_lines
@@ -33,7 +35,6 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
         (plan.name_of(key), None): [key] for key in plan.analyse
     }
     analyses |= {(None, program["name"]): program["analyses"] for program in plan.program.values()}
-    exported: dict[str, CFiles] = {}
     for trace, program, allocator, needed, heap_bytes, horizon in database.execute(RECOMMENDED).fetchall():
         algorithm, params = load(entries[allocator])
         if not (isinstance(algorithm, NumbaKernel) and can_export(algorithm)):
@@ -45,13 +46,17 @@ def exported_files(plan: Plan, database: duckdb.DuckDBPyConnection) -> Contents:
         form = Form(regions=regions_text(setup.regions_of(entries[allocator])) or None)
         try:
             layout = digest(
-                allocator,
+                plan.code,
+                entries[allocator],
                 algorithm.constants(params, requests, target),
                 algorithm.settings(params, requests, target),
                 target,
                 form.regions,
             )
-            files = exported[layout] = exported.get(layout) or export_c(algorithm, params, requests, target, form=form)
+            kept = cache_folder() / f"export-{layout}.json"  # translating takes half a second
+            if not kept.exists():
+                write_atomically(kept, json.dumps(export_c(algorithm, params, requests, target, form=form)))
+            files = CFiles(*json.loads(kept.read_text()))
         except AllocatorError as error:
             contents.add("problems", [dict(problem("note", "not_exported", error, trace, allocator))])
             continue

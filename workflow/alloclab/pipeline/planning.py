@@ -157,7 +157,7 @@ def make_plan(overrides: Mapping[str, Any]) -> Plan:
         naming={name: _naming(config.settings_of(name)) for name in analysis_of},
         config=options,
         problems=problems,
-        code=digest(files_behind("__main__", "results", "reports", "advice")),
+        code=digest(files_behind("__main__", "results", "reports", "advice", "export")),
         has_user_code=bool(config.mcu.compiler)
         or any(source not in KERNELS + BASELINES + MODELS for source, _ in configured(config).values()),
     )

@@ -86,12 +86,13 @@ def _insert(database: duckdb.DuckDBPyConnection, contents: Contents) -> None:
 
 def _recommended(database: duckdb.DuckDBPyConnection) -> Contents:
     """Nothing for a new file, or one of the first format."""
-    held, chosen = (
-        Contents(),
-        "SELECT kind, subject, league, measured_on, recommended AS allocator FROM ranking_choices",
-    )
+    held = Contents()
     with suppress(duckdb.CatalogException, duckdb.BinderException):
-        held.add("held_recommendations", database.sql(f"{chosen} WHERE recommended IS NOT NULL").to_arrow_table())
+        chosen = database.sql(
+            "SELECT kind, subject, league, measured_on, recommended AS allocator FROM ranking_choices "
+            "WHERE recommended IS NOT NULL ORDER BY ALL"
+        )
+        held.add("held_recommendations", chosen.to_arrow_table())
     return held
 
 

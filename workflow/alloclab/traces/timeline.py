@@ -34,7 +34,8 @@ class Timeline:
         threads = calls.column("thread") if calls.thread is not None or calls.task is None else calls.task
         if not source.has_console_clock:  # a table that was sorted by another column gives itself away
             strays = drops[leaps == 0]
-            same = threads[rows[strays]] == np.where(strays > 0, threads[rows[strays - 1]], self._thread)
+            earlier = np.where(strays > 0, threads[rows[strays - 1]], np.int64(self._thread))
+            same = threads[rows[strays]] == earlier
             source.note_all("time_order", calls.place[rows[strays[same]]])
         self._stamp, self._thread, self._restarted = int(stamps[-1]), int(threads[rows[-1]]), False
 
