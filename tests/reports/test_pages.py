@@ -59,7 +59,7 @@ def test_the_index_answers_and_shows_what_went_wrong(folder, reader):
     reader.open(folder / "index.html")
     _, fill, game = (" ".join(text.split()) for text in reader.page.locator(".answer").all_inner_texts())
     assert "Use tlsf with a heap of 1.06 MiB. 1,110,100 bytes: an arena of 1,110,000 and 100 of control" in game
-    assert "best_fit takes 15.0 times as long. Runner-up: best_fit, which needs 996.2 KiB." in game
+    assert "best_fit takes 15.0 times as long. Runner-up: best_fit, which needs 996.2 KiB as logged." in game
     assert "Fastest slab 9 ns +1 tied" in game
     assert "Use" not in fill
     assert "fixed arena of 512 KiB" in fill

@@ -101,7 +101,7 @@ NOTES = {
     "assumption": "{words:sentence}",
     "not_emulated": "{allocator} is not emulated: {cause}.",
     "runner_up": "Runner-up: {allocator}.",
-    "runner_up_heap": "Runner-up: {allocator}, which needs {heap:size}.",
+    "runner_up_heap": "Runner-up: {allocator}, which needs {heap:size} as logged.",
     "close_call": "It is a close call: with slightly other times, {rival} would be as good a choice.",
     "within_limits": "It keeps within {limits}.",
     "least_found": "The limit is {limit}; the least found is {least:,}, with {allocator}.",
