@@ -6,7 +6,7 @@ from pathlib import Path
 
 from allocators.core import catalogue
 from allocators.core.regions import parse_regions
-from allocators.core.target import Target, parse_target
+from allocators.core.target import Target
 from alloclab.advice.wording import Remark, remark
 from alloclab.answers import Answer, Question
 from alloclab.devices.recognition import recognise
@@ -31,7 +31,7 @@ def device_of(traces: Iterable[Trace]) -> Device:
 
 def logged_target(traces: Iterable[Trace]) -> Target | None:
     """The layout for traces that were given none, so that all commands speak of one build."""
-    return parse_target(found) if (found := device_of(traces).device_target) else None
+    return device_of(traces).layout
 
 
 def on_its_own_heap(question: Question) -> Question:
@@ -56,7 +56,7 @@ def _about(question: Question, name: str) -> Question:
 def _as_logged(question: Question, device: Device) -> Question:
     is_own = question.name in (device.device_allocators or ())
     regions = parse_regions(device.device_regions) if is_own and device.device_regions else ()
-    target = question.target or (parse_target(device.device_target) if device.device_target else None)
+    target = question.target or device.layout
     return replace(question, device=device, target=target, regions=question.regions or regions)
 
 
@@ -75,7 +75,7 @@ def own_heap(
     traces: Sequence[Trace], device: Device, target: Target | None, limits: Limits, horizon: Horizon
 ) -> TunedHeap:
     """What tuning has to beat. Of several allocators that fit, it is the one that needs most."""
-    logged = parse_target(device.device_target) if device.device_target else None
+    logged = device.layout
     if not logged or not target or target.word != logged.word or device.device_regions:
         return TunedHeap()
     wanted, heaps = Wanted(within=None, sizing=True, horizon=horizon), []

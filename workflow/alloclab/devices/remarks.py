@@ -19,8 +19,8 @@ CONTE_CONTROL_BYTES = 3188
 def about_device(device: Device, trace: str) -> Iterator[Remark]:
     """Nothing for a trace without addresses."""
     names, total = device.device_allocators, device.addresses_total
-    if names and device.device_target:
-        titles, bits = " or ".join(TITLES[name] for name in names), 8 * parse_target(device.device_target).word
+    if names and (logged := device.layout):
+        titles, bits = " or ".join(TITLES[name] for name in names), 8 * logged.word
         yield remark("device" if len(names) == 1 else "devices", trace=trace, titles=titles, bits=bits, total=total)
     elif total:
         yield remark("unknown_device", trace=trace, matched=device.addresses_matched, total=total)

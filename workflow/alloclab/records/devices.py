@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from allocators.core.target import Target, parse_target
 from alloclab.records.declaring import Record, column
 
 
@@ -19,6 +20,10 @@ class Device(Record, table="device_allocators", keys=("trace",)):
     mismatches: dict[str, list[int]] | None = column(
         "As JSON, for each allocator that does not fit: the first event that it places otherwise, its size and address."
     )
+
+    @property
+    def layout(self) -> Target | None:
+        return parse_target(self.device_target) if self.device_target else None
 
     @classmethod
     def fitting(cls, names: list[str], target: str | None) -> "Device":

@@ -10,7 +10,7 @@ from typing import Literal
 from allocators.core import catalogue
 from allocators.core.kernel import Requests
 from allocators.core.params import unknown
-from allocators.core.target import HOST, Target, parse_target
+from allocators.core.target import HOST, Target
 from allocators.export.interface import PLAIN, Form
 from alloclab.advice.wording import Remark
 from alloclab.answers import doubts_of
@@ -300,7 +300,7 @@ def tune(
     names = list(dict.fromkeys(allocators or tunable_names()))
     logs = list(traces.values())
     device, budgets, horizon = device_of(logs), Limits(step_budget), horizon or Horizon()
-    target = target or (parse_target(device.device_target) if device.device_target else None)
+    target = target or device.layout
     form = for_traces(form, logs, target)
     with IN_USE:
         tuner = _Tuner(traces, target, limits, toolchain, names, say, budgets, horizon, form)
