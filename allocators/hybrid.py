@@ -7,9 +7,11 @@ blocks are cut from the same holes, so memory passes freely between them. Tuning
 from allocators.core.facts import Facts
 from allocators.core.kernel import Kernel
 from allocators.core.machine import NULL, routine, setting, stay_out_of_line
+from allocators.mechanisms.cached_fit import CACHED_FIT
+from allocators.mechanisms.cached_page_params import CachedPageParams
 from allocators.mechanisms.class_page_grid import grid, neighbours
-from allocators.mechanisms.class_page_params import ClassPageParams
 from allocators.mechanisms.class_pages import page_block, serve_from_new_page
+from allocators.mechanisms.either import either
 from allocators.mechanisms.paged_fit import alloc_block, paged_fit
 from allocators.mechanisms.tags import block_for
 from allocators.mechanisms.two_ended import cut, take_hole_slowly, take_middle
@@ -31,8 +33,8 @@ def alloc_small(heap: int, size: int, size_class: int) -> int:
 
 
 KERNEL = Kernel(
-    paged_fit(alloc_small),
-    ClassPageParams,
+    either(setting("cache"), CACHED_FIT, paged_fit(alloc_small)),
+    CachedPageParams,
     family="size class",
     worst_case="O(1)",
     merges=True,

@@ -14,7 +14,7 @@ from allocators.core.layout import (
     USED,
     WORD,
 )
-from allocators.core.machine import add64, inline, larger, load64, routine, store64
+from allocators.core.machine import add64, inline, larger, load64, routine, smaller, store64
 
 __all__ = ["FREE", "OVERHEAD", "USED", "emit", "mark_free", "note", "rows_emitted", "tally", "tally_overhead"]
 
@@ -67,3 +67,13 @@ def mark_free(out: int, index: int, size: int) -> None:
     tally(out, size, 1)
     if index < load64(out + CAPACITY):
         store64(out + ROWS + index * ROW_BYTES + 2 * WORD, FREE)
+
+
+@routine
+def mark_free_at(out: int, address: int, size: int) -> None:
+    """As `mark_free`, for the block that was emitted with this address."""
+    low, high = 0, smaller(load64(out + ROW_COUNT), load64(out + CAPACITY))
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if load64(out + ROWS + middle * ROW_BYTES) < address else (low, middle)
+    mark_free(out, low, size)

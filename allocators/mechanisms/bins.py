@@ -39,9 +39,9 @@ def two_level_constants(sub_bits: int, largest_log2: int) -> dict[str, int]:
 @inline
 def two_level_bin(value: int) -> int:
     """Each power of two is cut into 2^sl_bits equal bins; small values have a bin each."""
-    if value < 2 << sl_bits():
+    if not AVOIDS_BRANCHES and value < 2 << sl_bits():
         return value
-    shift = floor_log2(value) - sl_bits()
+    shift = floor_log2(value | AVOIDS_BRANCHES << sl_bits()) - sl_bits()
     return (shift << sl_bits()) + (value >> shift)
 
 
@@ -115,10 +115,11 @@ def take_from_bin(bins: int, index: int, node: int) -> None:
     """Take any node out of its bin. Only the last can empty it."""
     after, before = load(node + NEXT), load(node + PREVIOUS)
     store(before + NEXT, after)
-    if after != NULL:
+    if AVOIDS_BRANCHES:
+        store((after if after != NULL else node) + PREVIOUS, before)
+        clear_bit(bins, index, after | (before ^ head_of(bins, index)) == 0)
+    elif after != NULL:
         store(after + PREVIOUS, before)
-    elif AVOIDS_BRANCHES:
-        clear_bit(bins, index, before == head_of(bins, index))
     elif before == head_of(bins, index):
         clear_bit(bins, index, 1)
 
@@ -130,7 +131,10 @@ def take_first(bins: int, index: int) -> int:
     node = load(head)
     after = load(node + NEXT)
     store(head, after)
-    if after != NULL:
+    if AVOIDS_BRANCHES:
+        store((after if after != NULL else node) + PREVIOUS, head)
+        clear_bit(bins, index, after == NULL)
+    elif after != NULL:
         store(after + PREVIOUS, head)
     else:
         clear_bit(bins, index, 1)
