@@ -15,7 +15,7 @@ from allocators.mechanisms.objects import SMALL_HEAP, USUAL_PAGE
 
 USUAL_CACHE, LARGE_HEAP = 512, 2**22
 LEAST_CACHED_PEAK = 2**16  # in a smaller heap, the records and the map cost more than the pages save
-SLACK_SHARE, CACHE_SHARE, CREDIT_SHARE = 512, 64, 32  # the expected peak is divided by these
+SLACK_SHARE, CACHE_SHARE, CREDIT_SHARE = 512, 64, 64  # the expected peak is divided by these
 LEAST_CREDIT = 2**15
 LARGEST_PAGE, MOST_OBJECTS = 2**15, 128  # a page is longer, or has more, only if the shortest has
 FIXED_PAGES = ("page_size", "classes", "pages_high", "fill_holes", "keep_page")
@@ -42,7 +42,7 @@ class CachedPageParams(ClassPageParams):
             return {**usual, "cache": 0}
         peak = self.given("expected_peak", requests.peak_bytes or SMALL_HEAP)
         larger_pages = {"page_size": USUAL_PAGE} if peak >= LARGE_HEAP else {}
-        return {**usual, **larger_pages, "cache": USUAL_CACHE, "expected_peak": peak, "looks": 1, "sl_bits": 2}
+        return {**usual, **larger_pages, "cache": USUAL_CACHE, "expected_peak": peak, "looks": 1}
 
     def constants(self, requests: Requests) -> Constants:
         assert self.page_size is not None and self.classes is not None and self.cache is not None
