@@ -1,7 +1,8 @@
 """Pages of one size class for small blocks, and a close fit for the rest, all from one heap and in bounded time.
 
-A small block has no header: a map with an entry for each page's worth of arena finds its page. Pages and larger
-blocks are cut from the same holes, so memory passes freely between them. Tuning fits it to a program.
+A small block has no header: a map of the arena finds its page. Pages and larger blocks are cut from the same holes, so
+memory passes freely between them. With a `cache`, freed objects are reused at once, which is quicker on average and
+makes the longest call longer. Tuning fits it to a program.
 """
 
 from allocators.core.facts import Facts
@@ -11,7 +12,6 @@ from allocators.mechanisms.cached_fit import CACHED_FIT
 from allocators.mechanisms.cached_page_params import CachedPageParams
 from allocators.mechanisms.class_page_grid import grid, neighbours
 from allocators.mechanisms.class_pages import page_block, serve_from_new_page
-from allocators.mechanisms.either import either
 from allocators.mechanisms.paged_fit import alloc_block, paged_fit
 from allocators.mechanisms.tags import block_for
 from allocators.mechanisms.two_ended import cut, take_hole_slowly, take_middle
@@ -33,10 +33,11 @@ def alloc_small(heap: int, size: int, size_class: int) -> int:
 
 
 KERNEL = Kernel(
-    either(setting("cache"), CACHED_FIT, paged_fit(alloc_small)),
+    paged_fit(alloc_small),
     CachedPageParams,
     family="size class",
     worst_case="O(1)",
     merges=True,
     facts=Facts(grid=grid, neighbours=neighbours),
+    variants={"cache": CACHED_FIT},
 )

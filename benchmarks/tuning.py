@@ -47,7 +47,8 @@ def _against_glibc(file: Path, settings: dict[str, object]) -> float:
 def figures() -> Iterator[Figure]:
     compile_twins()
     for name in tunable_names():
-        kernel_named(name).linked_code()
+        for cache in (0, 1):
+            kernel_named(name).variant({"cache": cache}).linked_code()
     speeds = []
     for recorded, model in MODEL.items():
         file, start = TEMPLATE / "traces" / f"{recorded}.parquet", time.perf_counter()

@@ -5,7 +5,7 @@ import importlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -125,6 +125,14 @@ class NumbaKernel(Algorithm):
     def version(self, params: Params) -> str:
         return self.content
 
+    def variant(self, constants: Mapping[str, Any]) -> "NumbaKernel":
+        """With the routines that these constants choose."""
+        name = next((name for name in self.kernel.variants if constants.get(name)), None)
+        if name is None:
+            return self
+        kernel = replace(self.kernel, routines=self.kernel.variants[name], variants={})
+        return replace(self, kernel=kernel, content=digest(self.content, name))
+
     def linked_code(self) -> Path:
         """The slow half of compiling, which no setting affects."""
         routines = {role: getattr(self.kernel.routines, role) for role in ARITY}
@@ -159,7 +167,7 @@ class NumbaKernel(Algorithm):
         constants["counting"] = int(not timed)
         if constants["word"] == 4:  # with 8-byte words, the driver never asks for more
             constants["refuse_above"] = constants["max_request"]
-        code = self.linked_code()
+        code = self.variant(constants).linked_code()
         counted, settings = _placeholders(code)
         counters = () if timed else counted
         if len(counters) > COUNTER_SPACE // 8:
@@ -167,7 +175,7 @@ class NumbaKernel(Algorithm):
         read = {name: constants[name] for name in settings if name in constants}
         # A user's kernel may need every pass, to be rid of numba's calls into Python.
         quickly = not (timed or self.foreign)
-        key = [self.content, read, sorted(roles)]
+        key = [self.variant(constants).content, read, sorted(roles)]
         file = cached(key, ".o", lambda: compiler.build(code.read_text(), read, roles, quickly))
         return Build(
             name=self.name,

@@ -143,3 +143,5 @@ class Kernel:
     limits: str | None = None
     merges: bool = False  # whether freeing everything brings back the first state
     facts: Facts = field(default_factory=Facts)
+    # By the name of a constant: other code for the same calls, which takes over where that constant is not 0.
+    variants: Mapping[str, Routines] = field(default_factory=dict, hash=False)

@@ -93,6 +93,7 @@ def export_c(
         raise AllocatorError(f"{algorithm.name} is {kind}; only a kernel, built in or in a .py file, can be exported")
     check_names(prefix, name)
     facts = algorithm.constants(params, requests, target)
+    algorithm = algorithm.variant(facts)
     if facts["max_arena"] >= VAST_ARENA:  # so that the compiler can drop a kernel's own test against max_arena
         facts["max_request"] = min(facts["max_request"], facts["max_arena"] // 2)
     word, macro = facts["word"], macro_of(prefix)

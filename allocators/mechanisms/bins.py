@@ -41,7 +41,7 @@ def two_level_bin(value: int) -> int:
     """Each power of two is cut into 2^sl_bits equal bins; small values have a bin each."""
     if not AVOIDS_BRANCHES and value < 2 << sl_bits():
         return value
-    shift = floor_log2(value | AVOIDS_BRANCHES << sl_bits()) - sl_bits()
+    shift = floor_log2(value | 1 << sl_bits() if AVOIDS_BRANCHES else value) - sl_bits()
     return (shift << sl_bits()) + (value >> shift)
 
 

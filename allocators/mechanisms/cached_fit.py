@@ -51,7 +51,7 @@ from allocators.mechanisms.grain_pages import (
     resize_block,
     take_chain,
 )
-from allocators.mechanisms.tags import END, align, block_for, header, min_block, size_of
+from allocators.mechanisms.tags import ARENA_END, END, align, block_for, header, min_block, size_of
 from allocators.mechanisms.two_ended import (
     TWO_ENDED,
     cut,
@@ -63,7 +63,7 @@ from allocators.mechanisms.two_ended import (
 )
 
 fill_holes = setting("fill_holes")  # whether a small request takes a hole sooner than a page of untouched memory
-requests_before_page = setting("requests_before_page")  # for each class: until then it gets blocks of their own
+requests_before_page = setting("requests_before_page")  # for each class; until then they get blocks of their own
 
 bins_end, create_heap, try_aligned = TWO_ENDED.control_bytes, TWO_ENDED.create, TWO_ENDED.aligned_alloc
 
@@ -76,8 +76,9 @@ def control_bytes(arena_size: int) -> int:
 
 @routine
 def create(heap: int, arena: int, size: int) -> None:
-    """Make the arena one free block, with no pages."""
-    create_heap(heap, arena, size)
+    """Make the arena one free block. Only whole grains count, so they lie alike from both ends at any size."""
+    create_heap(heap, arena, size & -grain())
+    store(heap + ARENA_END, arena + size)
     store(heap + GRAIN_MAP, heap + bins_end(size))
     store(heap + TOP, load(heap + END) + header() - 1)
 
@@ -131,15 +132,16 @@ def alloc_block(heap: int, size: int) -> int:
     room = take_hole(heap, need)
     if room == NULL and rarely(would_grow(heap, need)):
         room = sweep_for_hole(heap, need, 0)
-    room = room or take_middle(heap, need) or take_last_room(heap, need)
+    room = room or take_middle(heap, need)
+    room = room or take_last_room(heap, need)
     return NULL if rarely(room == NULL) else cut(heap, room, need, need >= high_from())
 
 
 @routine
-def alloc_from_new_page(heap: int, size_class: int) -> int:
+def alloc_from_new_page(heap: int, size: int, size_class: int) -> int:
     """A small request takes a hole sooner than make the heap grow, and a block of its own if no page fits."""
     stay_out_of_line()
-    size, need = size_class * align(), next_page_bytes(heap, size_class)
+    need = next_page_bytes(heap, size_class)
     spend_credit(heap, need)
     room = take_hole_for(heap, need, 1)
     if room == NULL and (fill_holes() or would_grow(heap, need)):
@@ -147,23 +149,25 @@ def alloc_from_new_page(heap: int, size_class: int) -> int:
         if hole != NULL:
             return cut(heap, hole, block_for(size), 0)
         room = sweep_for_hole(heap, need, 1) if would_grow(heap, need) else NULL
-    room = room or if_page_fits(heap, take_middle(heap, need), need)
+    if room == NULL:
+        room = if_page_fits(heap, take_middle(heap, need), need)
     if room == NULL:
         return alloc_block(heap, size)
     return stock_cache(heap, size_class, cut_page(heap, size_class, room, need))
 
 
 @routine
-def alloc_uncached(heap: int, size_class: int) -> int:
+def alloc_uncached(heap: int, size: int) -> int:
     """For a class whose cache is empty. It gets pages only once it has been asked for often."""
     stay_out_of_line()
+    size_class = class_of_size(size)
     if load(pages_of(heap, size_class)) != NULL:
         return stock_cache(heap, size_class, take_chain(heap, load(pages_of(heap, size_class))))
     heat = load16(heat_of(heap, size_class))
     if load16(grains_of(heap, size_class)) != 0 or heat >= load(requests_before_page() + (size_class - 1) * WORD):
-        return alloc_from_new_page(heap, size_class)
+        return alloc_from_new_page(heap, size, size_class)
     store16(heat_of(heap, size_class), heat + 1)
-    return alloc_block(heap, size_class * align())
+    return alloc_block(heap, size)
 
 
 @inline
@@ -174,7 +178,7 @@ def alloc(heap: int, size: int) -> int:
         return alloc_block(heap, size)
     size_class = class_of_size(size)
     payload = load(cache_of(heap, size_class))
-    return alloc_uncached(heap, size_class) if rarely(payload == NULL) else take_cached(heap, size_class, payload)
+    return alloc_uncached(heap, size) if rarely(payload == NULL) else take_cached(heap, size_class, payload)
 
 
 @routine

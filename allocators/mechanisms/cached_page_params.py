@@ -1,6 +1,7 @@
 """The parameters of the caches, and the tables that follow from them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from pydantic import Field
@@ -14,7 +15,7 @@ from allocators.mechanisms.lists import NODE_BYTES
 from allocators.mechanisms.objects import SMALL_HEAP, USUAL_PAGE
 
 USUAL_CACHE, LARGE_HEAP = 512, 2**22
-LEAST_CACHED_PEAK = 2**16  # in a smaller heap, the records and the map cost more than the pages save
+LEAST_CACHED_PEAK = 96 * 1024  # in a smaller heap, part-used pages of many sizes would waste too much
 SLACK_SHARE, CACHE_SHARE, CREDIT_SHARE = 512, 64, 64  # the expected peak is divided by these
 LEAST_CREDIT = 2**15
 LARGEST_PAGE, MOST_OBJECTS = 2**15, 128  # a page is longer, or has more, only if the shortest has
@@ -27,22 +28,20 @@ class CachedPageParams(ClassPageParams):
         ge=0,
         le=4096,
         description="Freed objects that each class keeps at hand; 0 is none. With a cache, any small size gets pages "
-        "once it is common. Default: 256 with 8-byte words and a peak of 64 KiB or more, unless pages are set.",
+        "once it is common. Default: 512 with 8-byte words and a peak of 96 KiB or more, unless pages are set.",
     )
     expected_peak: Bytes | None = Field(
-        None,
-        description="With a cache: the live bytes that it is fitted to. Default: the trace's peak.",
+        None, description="With a cache: the live bytes that it is fitted to. Default: the trace's peak."
     )
 
     def derived(self, requests: Requests) -> Mapping[str, Any]:
-        usual = super().derived(requests)
+        peak = self.given("expected_peak", requests.peak_bytes)
         sets_pages = any(self.given(name, None) is not None for name in FIXED_PAGES)
-        suits = self.word == 8 and requests.peak_bytes >= LEAST_CACHED_PEAK and not sets_pages
-        if not self.given("cache", suits):
-            return {**usual, "cache": 0}
-        peak = self.given("expected_peak", requests.peak_bytes or SMALL_HEAP)
-        larger_pages = {"page_size": USUAL_PAGE} if peak >= LARGE_HEAP else {}
-        return {**usual, **larger_pages, "cache": USUAL_CACHE, "expected_peak": peak, "looks": 1}
+        if not self.given("cache", self.word == 8 and peak >= LEAST_CACHED_PEAK and not sets_pages):
+            return {**super().derived(requests), "cache": 0}
+        usual = super().derived(replace(requests, peak_bytes=peak))
+        pages = {"page_size": USUAL_PAGE} if peak >= LARGE_HEAP else {}
+        return {**usual, **pages, "cache": USUAL_CACHE, "expected_peak": peak or SMALL_HEAP, "looks": 1}
 
     def constants(self, requests: Requests) -> Constants:
         assert self.page_size is not None and self.classes is not None and self.cache is not None

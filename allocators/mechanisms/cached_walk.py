@@ -16,7 +16,7 @@ from allocators.mechanisms.class_page_walk import check_blocks
 from allocators.mechanisms.grain_pages import (
     CAPACITY,
     CHAIN,
-    IN_USE,
+    TAKEN,
     before_objects,
     cache_of,
     class_at,
@@ -33,7 +33,7 @@ MOST_CACHED = 2**16  # in one class
 
 @inline
 def chained_in(page: int) -> int:
-    return load16(page + CAPACITY) - load16(page + IN_USE)
+    return load16(page + CAPACITY) - load16(page + TAKEN)
 
 
 @routine
@@ -110,7 +110,7 @@ def survey(heap: int, out: int) -> None:
 def is_sound(page: int, size: int) -> int:
     """Whether a page's counts are possible, and its chain stays within it."""
     room, chained = size_of(page - header()) - header() - before_objects(size), page + load16(page + CHAIN)
-    if not 0 < load16(page + IN_USE) <= load16(page + CAPACITY) <= room // size:
+    if not 0 < load16(page + TAKEN) <= load16(page + CAPACITY) <= room // size:
         return 0
     for _ in range(chained_in(page)):
         if not is_object_of(page, size, chained):

@@ -25,7 +25,7 @@ from allocators.core.machine import (
 )
 from allocators.core.words import NO_LIMIT
 from allocators.mechanisms.grain_pages import (
-    CREDIT,
+    CREDIT_LEFT,
     GROWTH_MARK,
     SWEPT,
     cache_of,
@@ -45,7 +45,7 @@ NEAR_SHIFT = 4  # sweeps are full within a sixteenth of the expected peak
 cache_rooms = setting("cache_rooms")  # for each class: by how many objects its cache may grow after it is stocked
 expected_peak = setting("expected_peak")
 slack = setting("slack")  # the growth between two sweeps, from the expected peak on
-credit = setting("credit")
+credit = setting("credit")  # the most that blocks and pages may take, less what goes back, between two sweeps
 
 
 @inline
@@ -106,7 +106,7 @@ def sweep(heap: int, most: int, is_full: int) -> int:
             store16(heat, load16(heat) - (load16(heat) >> COOLING_SHIFT))
         steps(heap, 1)
     store(heap + SWEPT, 0)
-    store(heap + CREDIT, credit())
+    store(heap + CREDIT_LEFT, credit())
     return 1
 
 
@@ -147,12 +147,12 @@ def allow_growth(heap: int, need: int) -> None:
 def spend_credit(heap: int, size: int) -> None:
     """Before a block or a page is cut. One buffer that comes and goes is not enough to bring on a sweep."""
     cost = smaller(size, credit() >> 2)
-    if rarely(load(heap + CREDIT) < cost):
+    if rarely(load(heap + CREDIT_LEFT) < cost):
         sweep_some(heap, size)
     else:
-        store(heap + CREDIT, load(heap + CREDIT) - cost)
+        store(heap + CREDIT_LEFT, load(heap + CREDIT_LEFT) - cost)
 
 
 @inline
 def earn_credit(heap: int, size: int) -> None:
-    store(heap + CREDIT, smaller(load(heap + CREDIT) + size, credit()))
+    store(heap + CREDIT_LEFT, smaller(load(heap + CREDIT_LEFT) + size, credit()))

@@ -4,15 +4,17 @@ import itertools
 
 from allocators.core.facts import Demand, Settings
 from allocators.mechanisms.class_page_params import MOST_CLASSES
+from allocators.mechanisms.objects import USUAL_PAGE
 
 LARGEST_CLASSES = (128, 64, 256, 32, 512)
 BUSY_SHARE = 0.002  # of all requests: a size that is asked for this often is quicker in a class
 SINGLE_CLASS_STEPS = 3
 AXES = dict.fromkeys(("keep_page", "fill_holes", "pages_high"), (False, True))
+CACHED_AXES = {"fill_holes": (False, True), "cache": (32, 512)}
 
 
 def grid(demand: Demand, usual: Settings) -> list[Settings]:
-    page = usual["page_size"]
+    page = min(usual["page_size"], USUAL_PAGE // 2) if usual.get("cache") else usual["page_size"]  # these have no cache
     points: list[Settings] = [{"classes": [], "looks": 1}, {"classes": [], "looks": 8, "sl_bits": 2}]
     for size, largest, tight in itertools.product((page, page // 2, page * 2, page // 4), LARGEST_CLASSES, (0, 1)):
         manner = {"page_size": size, "fill_holes": bool(tight), "keep_page": not tight}
@@ -24,7 +26,8 @@ def grid(demand: Demand, usual: Settings) -> list[Settings]:
 def neighbours(demand: Demand, now: Settings) -> list[Settings]:
     page_size = now["page_size"]
     high_from = [0, *(size for power in range(8, 21, 2) if (size := 2**power) <= max(demand.requested))]
-    axes = {**AXES, "sl_bits": range(5), "looks": (1, 2, 8), "page_size": (page_size // 2, page_size * 2)}
+    manners = CACHED_AXES if now.get("cache") else AXES
+    axes = {**manners, "sl_bits": range(5), "looks": (1, 2, 8), "page_size": (page_size // 2, page_size * 2)}
     axes |= {"high_from": high_from, "classes": _class_changes(demand, now["classes"], page_size)}
     return [{key: value} for key, values in axes.items() for value in values]
 

@@ -1,6 +1,6 @@
 """Pages of one size each, made of whole grains, which are themselves blocks of a two-ended heap.
 
-    page:  | tag | chain, in use, capacity, node | object | object | ... |
+    page:  | tag | chain, objects taken, capacity, node | object | object | ... |
 
 Grains are counted down from the arena's end. A map has two bytes for each: the class of its page, or 0, and how many
 grains before it that page starts. A class is a size in units of alignment. Each lists its pages that have a chain of
@@ -36,10 +36,10 @@ from allocators.mechanisms.two_ended import TWO_ENDED, cut
 
 # The control block: the map's address, the last address of the first grain, three words for the sweep, and then the
 # arrays with an entry for each class.
-GRAIN_MAP, TOP, GROWTH_MARK, CREDIT, SWEPT, CLASS_ARRAYS = offsets(6, two_ended.OWN_FIELDS)
+GRAIN_MAP, TOP, GROWTH_MARK, CREDIT_LEFT, SWEPT, CLASS_ARRAYS = offsets(6, two_ended.OWN_FIELDS)
 CLASS_BYTES = 2 * WORD + 8  # in all those arrays together
 # A descriptor has four fields of 16 bits. The chain and the node are offsets in the page.
-CHAIN, IN_USE, CAPACITY, NODE_AT, DESCRIPTOR_BYTES = 0, 2, 4, 6, 8
+CHAIN, TAKEN, CAPACITY, NODE_AT, DESCRIPTOR_BYTES = 0, 2, 4, 6, 8
 TIERS = 4  # of page sizes: 1, 2, 4 and 8 grains, or a little more or less if that wastes less
 # Part-used pages waste bytes in proportion to their size, and descriptors in inverse proportion. So a class that
 # holds n bytes gets pages of about the square root of n << GROWTH_SHIFT.
@@ -47,7 +47,7 @@ GROWTH_SHIFT = 8
 
 grain = setting("grain")  # a power of two
 largest_paged = setting("largest_paged")  # the size of the largest class
-page_grains = setting("page_grains")  # for each class, by tier
+page_grains = setting("page_grains")  # the length of a page, by class and tier
 
 resize_block = TWO_ENDED.resize
 
@@ -160,10 +160,11 @@ def cut_page(heap: int, size_class: int, hole: int, need: int) -> int:
     page = cut(heap, hole, need + gap, 1)
     if gap != 0:
         resize_block(heap, page, need - header())
-    store16(grains_of(heap, size_class), load16(grains_of(heap, size_class)) + map_grains(heap, page, size_class))
+    grains = map_grains(heap, page, size_class)
+    store16(grains_of(heap, size_class), load16(grains_of(heap, size_class)) + grains)
     count, first = (need - header() - before_objects(size)) // size, page + before_objects(size)
     store16(page + CHAIN, 0)
-    store16(page + IN_USE, count)
+    store16(page + TAKEN, count)
     store16(page + CAPACITY, count)
     chained, last = first, first + (count - 1) * size
     while chained < last:
@@ -183,7 +184,7 @@ def take_chain(heap: int, node: int) -> int:
     page = page_around(heap, node)
     first = page + load16(page + CHAIN)
     store16(page + CHAIN, 0)
-    store16(page + IN_USE, load16(page + CAPACITY))
+    store16(page + TAKEN, load16(page + CAPACITY))
     steps(heap, 1)
     return first
 
@@ -192,7 +193,8 @@ def take_chain(heap: int, node: int) -> int:
 def give_page_back(heap: int, size_class: int, page: int) -> None:
     stay_out_of_line()
     unlink(page + load16(page + NODE_AT))
-    store16(grains_of(heap, size_class), load16(grains_of(heap, size_class)) - map_grains(heap, page, 0))
+    grains = map_grains(heap, page, 0)
+    store16(grains_of(heap, size_class), load16(grains_of(heap, size_class)) - grains)
     merge_block(heap, page)
     steps(heap, 1)
 
@@ -201,7 +203,7 @@ def give_page_back(heap: int, size_class: int, page: int) -> None:
 def return_to_page(heap: int, size_class: int, payload: int) -> None:
     """Chain an object in its page, which goes back to the heap if that was its last."""
     page = page_around(heap, payload)
-    chain, left = load16(page + CHAIN), load16(page + IN_USE) - 1
+    chain, left = load16(page + CHAIN), load16(page + TAKEN) - 1
     if rarely(chain == 0):
         node = payload if holds_a_node(size_class * align()) else page + DESCRIPTOR_BYTES
         store(payload, NULL)
@@ -210,7 +212,7 @@ def return_to_page(heap: int, size_class: int, payload: int) -> None:
     else:
         store(payload, page + chain)
     store16(page + CHAIN, payload - page)
-    store16(page + IN_USE, left)
+    store16(page + TAKEN, left)
     steps(heap, 1)
     if rarely(left == 0):
         give_page_back(heap, size_class, page)

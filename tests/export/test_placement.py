@@ -57,6 +57,8 @@ def test_every_kernel(tmp_path, name, target):
         ("buddy", "host", {"header": 16}),
         ("mckusick_karels", "host", {"page_size": 1024, "page_header": 32, "page_search": "scan"}),
         ("slab", "cortex-m4", {"sizes": [24, 100, 700]}),
+        ("hybrid", "host", {"cache": 512, "expected_peak": 2**17}),
+        ("hybrid", "word=4,align=4", {"cache": 3, "expected_peak": 9000, "page_size": 512, "fill_holes": True}),
         ("fixed_partition", "cortex-m4", {"sizes": [64, 64, 512, 5000]}),
         (ROOT / "docs/examples/pool.py", "host", {}),
         (ROOT / "docs/examples/pool.py", "cortex-m4", {"block_size": 1024}),

@@ -76,4 +76,5 @@ def _adjustable(linked_code: Path, word: int) -> Adjustable:
 
 def adjusted_build(kernel: NumbaKernel, constants: Mapping[str, Any]) -> Build:
     """It places as `kernel.build` would, until this is next called for the same kernel."""
-    return _adjustable(kernel.linked_code(), constants["word"]).adjusted(kernel.name, constants)
+    code = kernel.variant(constants).linked_code()
+    return _adjustable(code, constants["word"]).adjusted(kernel.name, constants)

@@ -14,6 +14,8 @@ from allocators.core.kernel import Params, Requests
 from allocators.core.names import KERNELS
 from allocators.core.target import Target
 
+SHAPING = ("classes", "keep_page", "fill_holes", "cache")
+
 
 def kernel_named(name: str) -> NumbaKernel:
     kernel = catalogue.find(name)
@@ -55,7 +57,7 @@ class Candidate:
     @property
     def shape(self) -> tuple[object, ...]:
         """Candidates of one shape have much the same code, and so the same flash and longest call."""
-        return self.name, *(bool(value) for key, value in self.values if key in ("classes", "keep_page", "fill_holes"))
+        return self.name, *(bool(value) for key, value in self.values if key in SHAPING)
 
 
 @dataclass(frozen=True)
