@@ -88,11 +88,12 @@ def offered(answer, folder):
     [
         *((seed, name, 0.1) for seed, name in enumerate(["tlsf", "slab", "hybrid", "fixed_partition", "next_fit"])),
         *((seed, name, 0) for seed, name in enumerate(["power_of_two", "half_fit", "buddy", "mckusick_karels"], 5)),
+        (9, "hybrid", 0.1),
     ],
 )
 def test_the_heaps_that_size_gives_serve_every_run(tmp_path, seed, allocator, aligned):
     traces = random_program(seed, aligned)
-    answer = api.size(list(map(frame_of, traces)), allocator, target=LAYOUT)
+    answer = api.size(list(map(frame_of, traces)), allocator, target=LAYOUT, settings={"cache": 4} if seed == 9 else {})
     board, smallest = offered(answer, tmp_path), answer.min_arena_bytes + answer.min_arena_control_bytes
     for heap in filter(None, {smallest, answer.safe_heap_bytes, answer.heap_to_ship, answer.guaranteed_heap_bytes}):
         assert all(board.serves(traces, heap, skew) for skew in (0, 8, 104))

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from allocators.core.kernel import Requests
 from allocators.export.interface import Form
 from exporting import PROGRAMS, STRICT, Exported, run
 
@@ -114,7 +115,7 @@ def test_newlibs_calls_and_two_tasks(tmp_path, library, name, form, flags):
 
 
 def preloading(folder, name, form, *flags):
-    source = Exported(folder, name, "host", form=form).source
+    source = Exported(folder, name, "host", Requests(peak_bytes=2**22), form=form).source
     run("gcc", *STRICT, *flags, "-O1", "-shared", "-fPIC", "-pthread", source, "-o", folder / "heap.so")
     run("clang++", *STRICT[1:], *flags, "-fsyntax-only", "-x", "c++", source)
     return os.environ | {"LD_PRELOAD": str(folder / "heap.so")}

@@ -53,6 +53,20 @@ def test_statistics_are_the_kernels_in_the_same_heap(tmp_path, name):
     run("clang", *STRICT, "-m32", "-fsyntax-only", exported.source)
 
 
+def test_with_a_cache_the_free_bytes_are_near_the_walks_and_all_come_back(tmp_path):
+    form, settings = Form(statistics=True, checked=True), {"cache": 8, "expected_peak": 20_000}
+    exported = Exported(tmp_path, "hybrid", "word=4,align=8", Requests(max_align=4096), form, **settings)
+    calls, program = for_c(random_calls(3, 900, 100, 0)), exported.replayer("gcc", "-DSTATISTICS")
+    with exported.kernel(ARENA) as heap:
+        first = sum(span.size for span in heap.walk() if not span.used)
+        heap_bytes, expected = ARENA + heap.instance.control_bytes, [figures for _, figures in states(heap, calls)]
+    said = run(program, ADDRESSES[4][0], 0, heap_bytes, input=script_of(calls)).split()
+    found = [list(map(int, line[1:].split(",")[:4])) for line in said if "," in line]
+    assert [figures[1:] for figures in found] == [figures[1:] for figures in expected]
+    assert all(0 <= ours[0] - walked[0] < ARENA // 50 for ours, walked in zip(found, expected, strict=True))
+    assert found[-1][0] == first
+
+
 @pytest.mark.parametrize(
     ("name", "target"),
     [("tlsf", "cortex-m4"), ("hybrid", "host"), ("freertos_heap4", "cortex-m4"), ("buddy", "cortex-m4")],
