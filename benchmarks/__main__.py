@@ -6,6 +6,7 @@ from alloclab.replay.machine import this_machine
 
 BENCHMARKS = (
     "speed",
+    "hybrid",
     "steps",
     "readers",
     "recording",

@@ -1,7 +1,6 @@
 """Time per event on the three recorded traces, as geometric means with glibc as 1.
 
 Each figure is the `ns_per_event` of a workflow run. The allocators take turns, here for 60 repeats.
-The hybrid is also timed beside mimalloc on programs that are recorded now, with clang++, lua5.4, perl and sqlite3.
 """
 
 import tempfile
@@ -21,25 +20,23 @@ from alloclab.replay.run import Run
 from alloclab.replay.turns import Turns, interleave
 from alloclab.traces.prepare import prepare
 from benchmarks.figure import Figure
-from benchmarks.workloads.large import record_compiler
-from benchmarks.workloads.steady import record_steady
 
 RECORDED = ("compiler", "python", "sqlite")
-ROUNDS, LONG_ROUNDS = 60, 15
+ROUNDS = 60
 TREES = ("first_fit_tree", "best_fit_tree")
 TARGETS = {"tlsf": 0.85, "half_fit": 0.70, "buddy": 1.0, "empty": 0.2, **dict.fromkeys(TREES, 3.0)}
 SIZE_CLASSES = ("slab", "mckusick_karels")
 KERNELS = ("tlsf", "half_fit", "buddy", "hybrid", *SIZE_CLASSES)
 
 
-def _run(trace: Trace, name: str, rounds: int = ROUNDS) -> Run:
+def timed_run(trace: Trace, name: str, rounds: int = ROUNDS) -> Run:
     algorithm = (
         replace(find(Path(__file__).with_name("empty_kernel.py")), foreign=False) if name == "empty" else find(name)
     )
     return Run(trace, algorithm, algorithm.validate({}), trace.roomy_arena, Limits(repeats=rounds))
 
 
-def _throughput_ns(run: Run) -> Turns[float]:
+def throughput_ns(run: Run) -> Turns[float]:
     return (yield from run.timing()).run.ns_per_event or 0
 
 
@@ -56,20 +53,6 @@ def _accounting_ns(run: Run) -> Turns[float]:
     return min(passes) / run.trace.summary.events
 
 
-def _hybrid_on_long_traces() -> Iterator[Figure]:
-    ratios = []
-    with tempfile.TemporaryDirectory() as folder:
-        files = {"clang": record_compiler(Path(folder, "clang.parquet")), **record_steady(Path(folder), seed=1)}
-        for program, file in files.items():
-            prepare(file, Path(folder, program))
-            trace = Trace(Path(folder, program))
-            runs = [_run(trace, name, LONG_ROUNDS) for name in ("hybrid", "mimalloc")]
-            hybrid, mimalloc = interleave([_throughput_ns(run) for run in runs])
-            ratios.append(hybrid / mimalloc)
-            yield Figure(f"hybrid on {program}", ratios[-1], "× mimalloc")
-    yield Figure("hybrid on those programs", geometric_mean(ratios), "× mimalloc", 1)
-
-
 def figures() -> Iterator[Figure]:
     names = ("glibc", "mimalloc", "tcmalloc", "empty", *KERNELS, *TREES)
     timed: dict[tuple[str, str], float] = {}
@@ -77,9 +60,9 @@ def figures() -> Iterator[Figure]:
         for recorded in RECORDED:
             prepare(TEMPLATE / "traces" / f"{recorded}.parquet", Path(folder, recorded))
             trace = Trace(Path(folder, recorded))
-            runs = {name: _run(trace, name) for name in names}
+            runs = {name: timed_run(trace, name) for name in names}
             accounting = [_accounting_ns(runs[name]) for name in KERNELS]
-            found = interleave([*(_throughput_ns(run) for run in runs.values()), *accounting])
+            found = interleave([*(throughput_ns(run) for run in runs.values()), *accounting])
             labels = [*names, *(f"accounting {name}" for name in KERNELS)]
             timed |= {(label, recorded): ns for label, ns in zip(labels, found, strict=True)}
 
@@ -96,4 +79,3 @@ def figures() -> Iterator[Figure]:
     for name in KERNELS:
         yield Figure(f"accounting pass of {name}", mean(f"accounting {name}") / mean(name), "× its pass", 4)
     yield Figure("hybrid on the shipped traces", mean("hybrid") / mean("mimalloc"), "× mimalloc", 1)
-    yield from _hybrid_on_long_traces()

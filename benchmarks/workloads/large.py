@@ -12,7 +12,7 @@ from alloclab.traces.record import record
 WORKLOADS = Path(__file__).resolve().parent
 
 
-def _record(command: list[str], output: Path, **environment: str) -> Path:
+def record_command(command: list[str], output: Path, **environment: str) -> Path:
     if not shutil.which(command[0]):
         raise SystemExit(f"recording {output.name} needs {command[0]} on the PATH")
     output = output.resolve()
@@ -25,14 +25,14 @@ def _record(command: list[str], output: Path, **environment: str) -> Path:
 
 def record_compiler(output: Path) -> Path:
     """Clang compiles a C++ file. Its heap has so many holes that a best fit over a list runs out of steps."""
-    return _record(["clang++", "-std=c++17", "-Os", "-g", "-c", "inventory.cpp", "-o", "/dev/null"], output)
+    return record_command(["clang++", "-std=c++17", "-Os", "-g", "-c", "inventory.cpp", "-o", "/dev/null"], output)
 
 
 def record_long_run(output: Path) -> Path:
     """CPython writes, parses and summarises a log, in over 4 million events."""
     quietly = "import io, sys, log_report; sys.stdout = io.StringIO(); log_report.main(32_000)"
     command = [sys.executable, "-S", "-B", "-c", quietly]
-    return _record(command, output, PYTHONMALLOC="malloc", PYTHONHASHSEED="0")
+    return record_command(command, output, PYTHONMALLOC="malloc", PYTHONHASHSEED="0")
 
 
 if __name__ == "__main__":
