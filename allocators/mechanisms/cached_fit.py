@@ -116,11 +116,19 @@ def sweep_for_hole(heap: int, need: int, is_page: int) -> int:
 
 
 @routine
-def take_last_room(heap: int, need: int) -> int:
-    """Before a request fails."""
+def alloc_block_slowly(heap: int, need: int, is_sweep_due: int) -> int:
+    """With sweeps: one if it is due, one before the heap grows, and a whole one before the request fails."""
     stay_out_of_line()
-    empty_caches(heap)
-    return take_hole_slowly(heap, need) or take_middle(heap, need)
+    if is_sweep_due:
+        sweep_some(heap, need)
+    room = take_hole_slowly(heap, need)
+    if room == NULL and would_grow(heap, need):
+        room = sweep_for_hole(heap, need, 0)
+    room = room or take_middle(heap, need)
+    if room == NULL:
+        empty_caches(heap)
+        room = take_hole_slowly(heap, need) or take_middle(heap, need)
+    return NULL if room == NULL else cut(heap, room, need, need >= high_from())
 
 
 @routine
@@ -128,13 +136,12 @@ def alloc_block(heap: int, size: int) -> int:
     """A block of its own, with a header, or NULL."""
     stay_out_of_line()
     need = block_for(size)
-    spend_credit(heap, need)
+    if rarely(not spend_credit(heap, need)):
+        return alloc_block_slowly(heap, need, 1)
     room = take_hole(heap, need)
-    if room == NULL and rarely(would_grow(heap, need)):
-        room = sweep_for_hole(heap, need, 0)
-    room = room or take_middle(heap, need)
-    room = room or take_last_room(heap, need)
-    return NULL if rarely(room == NULL) else cut(heap, room, need, need >= high_from())
+    if room == NULL and not would_grow(heap, need):
+        room = take_middle(heap, need)
+    return alloc_block_slowly(heap, need, 0) if rarely(room == NULL) else cut(heap, room, need, need >= high_from())
 
 
 @routine
@@ -142,7 +149,8 @@ def alloc_from_new_page(heap: int, size: int, size_class: int) -> int:
     """A small request takes a hole sooner than make the heap grow, and a block of its own if no page fits."""
     stay_out_of_line()
     need = next_page_bytes(heap, size_class)
-    spend_credit(heap, need)
+    if not spend_credit(heap, need):
+        sweep_some(heap, need)
     room = take_hole_for(heap, need, 1)
     if room == NULL and (fill_holes() or would_grow(heap, need)):
         hole = take_hole_slowly(heap, block_for(size))

@@ -144,13 +144,13 @@ def allow_growth(heap: int, need: int) -> None:
 
 
 @inline
-def spend_credit(heap: int, size: int) -> None:
-    """Before a block or a page is cut. One buffer that comes and goes is not enough to bring on a sweep."""
+def spend_credit(heap: int, size: int) -> bool:
+    """For a block or a page; false if a sweep is due. One buffer that comes and goes does not bring one on."""
     cost = smaller(size, credit() >> 2)
-    if rarely(load(heap + CREDIT_LEFT) < cost):
-        sweep_some(heap, size)
-    else:
-        store(heap + CREDIT_LEFT, load(heap + CREDIT_LEFT) - cost)
+    if load(heap + CREDIT_LEFT) < cost:
+        return False
+    store(heap + CREDIT_LEFT, load(heap + CREDIT_LEFT) - cost)
+    return True
 
 
 @inline
