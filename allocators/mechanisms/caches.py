@@ -69,18 +69,12 @@ def stock_cache(heap: int, size_class: int, chain: int) -> int:
     return chain
 
 
-@routine
-def pass_cache_by(heap: int, size_class: int, payload: int) -> None:
-    stay_out_of_line()
-    return_to_page(heap, size_class, payload)
-
-
 @inline
 def cache_object(heap: int, size_class: int, payload: int) -> None:
     """Keep a freed object in its cache, or in its page if the cache is full."""
     room = load32(room_of(heap, size_class))
     if rarely(room == 0):
-        pass_cache_by(heap, size_class, payload)
+        return_to_page(heap, size_class, payload)
     else:
         store32(room_of(heap, size_class), room - 1)
         store(payload, load(cache_of(heap, size_class)))
