@@ -29,6 +29,18 @@ def test_the_summary_names_winners_and_problems(tmp_path):
     assert long.endswith("so the file was left out")
 
 
+def test_what_holds_for_several_traces_is_said_once(tmp_path):
+    sample = Sample()
+    sample.allocator("tlsf")
+    for name, cause in (("first", "building"), ("odd", "phases"), ("second", "building")):
+        sample.trace(name, growth="unknown", growth_cause=cause)
+        sample.sized(name, "tlsf", 1_100_000, 20.0, horizon="100x")
+    prose = " ".join(summary(sample, tmp_path).split())
+    assert "first, second: There is no forecast, because live bytes still rise" in prose
+    assert "odd: tlsf. There is no forecast, because the kind of work" in prose
+    assert prose.count("There is no forecast") == 2
+
+
 def test_long_names_split_the_table_and_escape_codes_are_dropped(tmp_path):
     sample, name = Sample(), "an_allocator_with_a_long_id"
     sample.allocator(name)

@@ -1,6 +1,7 @@
 """The few lines that end a run."""
 
 from collections import defaultdict
+from collections.abc import Container
 from pathlib import Path
 
 import duckdb
@@ -21,9 +22,11 @@ CONTESTS = ("smallest", "fastest", "most_predictable")
 def terminal_summary(database: duckdb.DuckDBPyConnection, folder: Path) -> str:
     results = Results(database)
     advice = all_advice(results)
+    shared = _shared_outlooks(advice)
     sections = [
         *(_winners(advice) if advice else [["No trace was replayed."]]),
-        [line for one in advice for line in _remarks(one)],
+        [line for one in advice for line in _remarks(one, shared)],
+        [line for outlook, names in shared.items() for line in wrapped(f"{', '.join(names)}: {outlook}")],
         [line for (_, name), tuning in tunings(results).items() for line in wrapped(f"{name}: {tuning.outcome}")],
         [line for text in sorted({text for one in advice for text in one.assumptions}) for line in wrapped(text, "")],
         _caveats(advice),
@@ -84,12 +87,22 @@ def _winners(advice: list[Advice]) -> list[list[str]]:
     return [wrapped(heading) + _table(kind, answers) for (heading, kind), answers in tables.items()]
 
 
-def _remarks(advice: Advice) -> list[str]:
+def _shared_outlooks(advice: list[Advice]) -> dict[str, list[str]]:
+    """Each reason why there is no forecast that several traces have, with their names."""
+    names = defaultdict(list)
+    for one in advice:
+        for outlook in dict.fromkeys(choice.outlook for choice in one.choices if not choice.row["forecast_heap_bytes"]):
+            names[outlook].append(one.name)
+    return {outlook: together for outlook, together in names.items() if outlook and len(together) > 1}
+
+
+def _remarks(advice: Advice, said_below: Container[str]) -> list[str]:
     """Why the choice won, and then each warning on a line of its own."""
     said, warnings = [advice.leak], [words("doubt", doubt=doubt) for doubt in advice.doubts]
     for choice in advice.choices:
         counted = [choice.cost] if choice.cost and choice.row["instructions_per_event"] is not None else []
-        said += [f"{choice.allocator}." * (not advice.leak), choice.outlook, *counted, choice.reason, choice.own_heap]
+        outlook = "" if choice.outlook in said_below else choice.outlook
+        said += [f"{choice.allocator}." * (not advice.leak), outlook, *counted, choice.reason, choice.own_heap]
         warnings += choice.warnings
     said += [advice.why_none, *advice.instead] if advice.why_none else []
     flagged = (line for warning in warnings + advice.warnings for line in wrapped(f"  ! {warning}", "    "))
