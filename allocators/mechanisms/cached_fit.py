@@ -207,7 +207,6 @@ def free_block(heap: int, payload: int) -> None:
 
 @inline
 def release(heap: int, size_class: int, payload: int) -> None:
-    steps(heap, 1)
     if rarely(size_class == 0):
         free_block(heap, payload)
     else:
@@ -217,6 +216,7 @@ def release(heap: int, size_class: int, payload: int) -> None:
 @inline
 def free(heap: int, payload: int) -> None:
     """Cache an object, or give a block back to the heap."""
+    steps(heap, 1)
     release(heap, class_at(heap, payload), payload)
 
 

@@ -88,6 +88,7 @@ def sweep(heap: int, most: int, is_full: int) -> int:
     A light sweep passes by a cache that has not grown since it was stocked.
     """
     stay_out_of_line()
+    steps(heap, 1)
     for size_class in range(load(heap + SWEPT) + 1, class_of_size(largest_paged()) + 1):
         cache, heat = cache_of(heap, size_class), heat_of(heap, size_class)
         if is_full or (load(cache) != NULL and load32(room_of(heap, size_class)) < usual_room(size_class)):
@@ -97,8 +98,8 @@ def sweep(heap: int, most: int, is_full: int) -> int:
                     return 0
                 return_to_page(heap, size_class, take_cached(heap, size_class, load(cache)))
                 most -= 1
+                steps(heap, 1)
             store16(heat, load16(heat) - (load16(heat) >> COOLING_SHIFT))
-        steps(heap, 1)
     store(heap + SWEPT, 0)
     store(heap + CREDIT_LEFT, credit())
     return 1

@@ -209,10 +209,10 @@ def return_to_page(heap: int, size_class: int, payload: int) -> None:
         store(payload, NULL)
         push(pages_of(heap, size_class), node)
         store16(page + NODE_AT, node - page)
+        steps(heap, 1)
     else:
         store(payload, page + chain)
     store16(page + CHAIN, payload - page)
     store16(page + TAKEN, left)
-    steps(heap, 1)
     if rarely(left == 0):
         give_page_back(heap, size_class, page)

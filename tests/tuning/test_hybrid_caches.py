@@ -74,7 +74,7 @@ def test_a_call_sweeps_a_bounded_number_however_many_were_freed(live):
             heap.alloc(50_000)
             counts.append(heap.counters()["steps"])
     longest = max(after - before for before, after in pairwise(counts))
-    assert 256 < longest <= 2 * (256 + 64) + 50  # two sweeps, of 256 objects in 64 classes, and a few merges
+    assert 256 < longest <= 2 * 256 + 100  # two sweeps, and what their pages take
 
 
 def test_placements_do_not_depend_on_the_arena_while_it_has_room():

@@ -12,15 +12,21 @@ from allocators import Heap
 from allocators.core.catalogue import find
 from allocators.core.kernel import Requests
 from allocators.core.target import parse_target
+from alloclab.advice.remarks import about_tuning
 from alloclab.cli import app
 from alloclab.config import DeviceLimits, expand, parse_yaml, split_entry
 from alloclab.errors import InputError
+from alloclab.records.traces import TraceFacts
+from alloclab.records.tuning import TunedHeap
 from alloclab.replay.program import program_of
 from alloclab.replay.sizing import size_heap
 from alloclab.results.schema import columns_of, create_schema
 from alloclab.traces.prepared import ALLOC, FREE
 from alloclab.tuning.adjustable import adjusted_build
+from alloclab.tuning.candidates import Candidate
+from alloclab.tuning.estimates import Estimate
 from alloclab.tuning.results import Tuning, config_entry
+from alloclab.tuning.search import quickest
 from alloclab.tuning.sizes import count_sizes
 from alloclab.tuning.tuner import PREFERENCES, tune
 from alloclab.tuning.variation import varied
@@ -169,6 +175,19 @@ def test_what_cannot_be_tuned_is_refused_before_the_search(make_trace):
 def test_tuning_obeys_the_step_budget(make_trace):
     tuned = tune({"log": make_trace(program(1, 50))}, TARGET, allocators=["tlsf"], budget=0, step_budget=10)
     assert (tuned.status, "within 10 steps" in tuned.cause) == ("not_found", True)
+
+
+def test_a_cache_is_worth_some_more_steps_but_not_many():
+    plain, cached = (Candidate("hybrid", (("cache", cache),)) for cache in (0, 512))
+    choices = [quickest({plain: Estimate(1000, 100), cached: Estimate(1010, steps)}) for steps in (110, 130)]
+    assert choices == [cached, plain]
+
+
+def test_a_quicker_hybrid_with_a_cache_is_named_with_its_price():
+    tuned = TunedHeap(algorithm="hybrid", status="ok", heap_bytes=1000, preference="heap")
+    tuned |= TunedHeap(smallest_algorithm="hybrid", smallest_heap_bytes=1000)
+    tuned |= TunedHeap(quickest_algorithm="hybrid", quickest_heap_bytes=1010, quickest_settings={"cache": 512})
+    assert [each.code for each in about_tuning(tuned, TraceFacts())][-3:] == ["quicker", "caches", "prefer_speed"]
 
 
 def test_preferring_speed_spends_at_most_two_percent_on_fewer_steps(make_trace):

@@ -186,10 +186,11 @@ def about_tuning(tuned: TunedHeap, facts: TraceFacts, traces: int = 1) -> Remark
         saved_share = units.percent(1 - heap / stock) if heap < stock else "no"
         yield remark("tuned_gain", saved=saved_share, allocator=tuned.stock_algorithm, heap=stock)
     share, smallest, quick = tuned.quickest_steps_share, tuned.smallest_algorithm, tuned.quickest_algorithm
-    if quick != smallest or (share or 1) < 1:
+    if quick != smallest or tuned.quickest_heap_bytes != tuned.smallest_heap_bytes or (share or 1) < 1:
         heaps = {"quick_heap": tuned.quickest_heap_bytes, "heap": tuned.smallest_heap_bytes}
         yield remark("quicker", quick=quick, smallest=smallest, **heaps)
         yield from [remark("fewer_steps", saved=units.percent(1 - share))] if share else []
+        yield from [remark("caches")] if not share and (tuned.quickest_settings or {}).get("cache") else []
         yield from [remark("prefer_speed")] if tuned.preference != "speed" else []
     elif tuned.preference == "speed":
         yield remark("no_quicker")

@@ -117,9 +117,11 @@ NOTES = {
     "tuned_heap": "Use the tuned {allocator} with a heap of {heap:,} bytes.",
     "tuned": "Tuned, {allocator} needs {heap:exact_size} as logged, {over_floor:times} the floor.",
     "tuned_gain": "That is {saved} less than the best stock allocator, {allocator}, with {heap:size}.",
-    "quicker": "For speed, {quick} needs {quick_heap:,} bytes as logged, beside {heap:,} for the smallest, {smallest}.",
+    "quicker": "For speed, there is a {quick} that needs {quick_heap:,} bytes as logged; the smallest {smallest} needs"
+    " {heap:,}.",
+    "caches": "Its caches make it quicker on average, and its longest call longer.",
     "fewer_steps": "It takes {saved} fewer steps.",
-    "prefer_speed": "`--prefer speed` chooses it.",
+    "prefer_speed": "To have it, run alloclab tune with --prefer speed.",
     "no_quicker": "Nothing clearly quicker was found within 2% of the smallest heap.",
     "no_target": "With no target, words are 8 bytes, and payloads may be aligned to as little as 8.",
     "copies": "On {copies} copies of {trace} with small changes to order and sizes, the winner needed from {least:,} to"
@@ -164,7 +166,7 @@ _TOGETHER = {
     "regions": "regions least_regions",
     "forecast": "forecast no_stamps far",
     "tuned": "tuned tuned_gain",
-    "speed": "quicker fewer_steps prefer_speed no_quicker",
+    "speed": "quicker caches fewer_steps prefer_speed no_quicker",
     "unknown": "short building phases filling no_forecast no_guarantee",
     "cost": "instructions not_cycles",
     "failed": "failed_one failed_many failed_served failed_needs failed_unserved assumption",

@@ -55,6 +55,10 @@ class Candidate:
         return self.algorithm.facts.neighbours is not None
 
     @property
+    def has_cache(self) -> bool:
+        return bool(self.settings.get("cache"))
+
+    @property
     def shape(self) -> tuple[object, ...]:
         """Candidates of one shape have much the same code, and so the same flash and longest call."""
         return self.name, *(bool(value) for key, value in self.values if key in SHAPING)

@@ -12,6 +12,7 @@ from alloclab.tuning.estimates import Estimate, Estimator, Workload
 
 TIE = 0.01  # heaps this close differ by no more than luck does, and the quicker allocator is taken
 STEPS_TIE = 0.03  # steps this close are alike, and the smaller heap is taken
+CACHED_STEP = 0.8  # on real programs, a hybrid with a cache takes about this share of the time for each step
 CLOSE = 0.015  # a heap this much above the smallest can still win, by being steadier
 SPEED_SHARE = 0.02  # of the heap, may be spent on speed
 OTHERS_SHARE = 0.25  # of the budget, at most, goes to other algorithms while the hybrid is searched too
@@ -40,12 +41,17 @@ def _quickest_first(estimates: Estimates) -> list[Candidate]:
     return sorted(estimates, key=lambda each: (_kind(each), estimates[each].steps, estimates[each].heap_bytes))
 
 
+def effort(candidate: Candidate, estimate: Estimate) -> float:
+    """Its steps, as a measure of its mean time."""
+    return estimate.steps * (CACHED_STEP if candidate.has_cache else 1)
+
+
 def quickest(estimates: Estimates) -> Candidate:
-    """The smallest of those whose steps are alike, and fewest."""
-    first = _quickest_first(estimates)[0]
-    most_steps = estimates[first].steps * (1 + STEPS_TIE)
+    """The smallest of those whose efforts are alike, and least."""
+    efforts = {each: effort(each, estimate) for each, estimate in estimates.items()}
+    first = min(estimates, key=lambda each: (_kind(each), efforts[each]))
     alike = (each for each in smallest_first(estimates) if _kind(each) == _kind(first))
-    return next(each for each in alike if estimates[each].steps <= most_steps)
+    return next(each for each in alike if efforts[each] <= efforts[first] * (1 + STEPS_TIE))
 
 
 @dataclass

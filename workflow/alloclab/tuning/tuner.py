@@ -30,7 +30,17 @@ from alloclab.tuning.adjustable import IN_USE
 from alloclab.tuning.candidates import Candidate, Space, tunable_names
 from alloclab.tuning.confirming import Confirmed, Confirmer, needs_emulation
 from alloclab.tuning.estimates import Estimator, Workload
-from alloclab.tuning.search import CHOOSING_SEEDS, SPEED_SHARE, TIE, Estimates, Search, quickest, smallest_first
+from alloclab.tuning.search import (
+    CHOOSING_SEEDS,
+    SPEED_SHARE,
+    STEPS_TIE,
+    TIE,
+    Estimates,
+    Search,
+    effort,
+    quickest,
+    smallest_first,
+)
 from alloclab.tuning.sizes import count_sizes
 
 BUDGET_EVENTS, LEAST_BUDGET, MOST_BUDGET = 70_000_000, 80, 400
@@ -85,7 +95,8 @@ def _ships_in(confirmed: Confirmed) -> float:
 
 
 def _side_by_side(smallest: Confirmed, quick: Confirmed, estimates: Estimates) -> TunedHeap:
-    steps = estimates[smallest.candidate].steps if smallest.candidate.name == quick.candidate.name else 0
+    kinds = {(each.candidate.name, each.candidate.has_cache) for each in (smallest, quick)}
+    steps = estimates[smallest.candidate].steps if len(kinds) == 1 else 0
     return TunedHeap(
         smallest_algorithm=smallest.candidate.name,
         smallest_heap_bytes=smallest.heap_bytes,
@@ -186,6 +197,9 @@ class _Tuner:
         left = {each: estimate for each, estimate in estimates.items() if each.climbs or each == smallest.candidate}
         for _ in range(MOST_DISAPPOINTMENTS):
             found = self.best(left, quickest, at_most) or smallest
+            usual, least = (effort(each.candidate, estimates[each.candidate]) for each in (smallest, found))
+            if smallest.candidate.climbs and usual <= least * (1 + STEPS_TIE):
+                break
             if _ships_in(found) <= _ships_in(smallest) * (1 + SPEED_SHARE):
                 return found
             del left[found.candidate]
