@@ -6,7 +6,7 @@ makes the longest call longer. Tuning fits it to a program.
 """
 
 from allocators.core.facts import Facts
-from allocators.core.kernel import Kernel
+from allocators.core.kernel import Kernel, Variant
 from allocators.core.machine import NULL, routine, setting, stay_out_of_line
 from allocators.mechanisms.cached_fit import CACHED_FIT
 from allocators.mechanisms.cached_page_params import CachedPageParams
@@ -32,12 +32,13 @@ def alloc_small(heap: int, size: int, size_class: int) -> int:
     return serve_from_new_page(heap, size_class, room) if room != NULL else alloc_block(heap, size)
 
 
+UNCACHED = paged_fit(alloc_small)
 KERNEL = Kernel(
-    paged_fit(alloc_small),
+    UNCACHED,
     CachedPageParams,
     family="size class",
     worst_case="O(1)",
     merges=True,
     facts=Facts(grid=grid, neighbours=neighbours),
-    variants={"cache": CACHED_FIT},
+    variant=Variant(constant="cache", routines=CACHED_FIT, instead_of=UNCACHED),
 )

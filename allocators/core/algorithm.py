@@ -127,11 +127,11 @@ class NumbaKernel(Algorithm):
 
     def variant(self, constants: Mapping[str, Any]) -> "NumbaKernel":
         """With the routines that these constants choose."""
-        name = next((name for name in self.kernel.variants if constants.get(name)), None)
-        if name is None:
+        other = self.kernel.variant
+        if other is None or other.instead_of != self.kernel.routines or not constants.get(other.constant):
             return self
-        kernel = replace(self.kernel, routines=self.kernel.variants[name], variants={})
-        return replace(self, kernel=kernel, content=digest(self.content, name))
+        kernel = replace(self.kernel, routines=other.routines, variant=None)
+        return replace(self, kernel=kernel, content=digest(self.content, other.constant))
 
     def linked_code(self) -> Path:
         """The slow half of compiling, which no setting affects."""

@@ -132,6 +132,15 @@ class Routines:
     report: Callable[[int, int], None] | None = None  # (heap, out): `note` figures that are not plain counters
 
 
+@dataclass(frozen=True, kw_only=True)
+class Variant:
+    """Other routines for the same calls, which take over where a constant is not 0."""
+
+    constant: str
+    routines: Routines
+    instead_of: Routines  # a copy of the kernel with routines of its own keeps those
+
+
 @dataclass(frozen=True)
 class Kernel:
     """An algorithm: its code, and the facts that reports show. The file's docstring says how it works."""
@@ -143,5 +152,4 @@ class Kernel:
     limits: str | None = None
     merges: bool = False  # whether freeing everything brings back the first state
     facts: Facts = field(default_factory=Facts)
-    # By the name of a constant: other code for the same calls, which takes over where that constant is not 0.
-    variants: Mapping[str, Routines] = field(default_factory=dict, hash=False)
+    variant: Variant | None = None

@@ -38,7 +38,7 @@ from allocators.mechanisms.grain_pages import (
 from allocators.mechanisms.tags import END, START
 from allocators.mechanisms.two_ended import MIDDLE
 
-MOST_SWEPT = 256  # objects in one call
+MOST_SWEPT = 256  # objects in one sweep
 COOLING_SHIFT = 4  # a full sweep takes a sixteenth off the count of a class's requests
 NEAR_SHIFT = 4  # sweeps are full within a sixteenth of the expected peak
 

@@ -137,3 +137,14 @@ def test_who_gets_a_cache_and_that_the_settings_say_all(settings, peak, target, 
     found = hybrid.settings(params, requests, target)
     assert found["cache"] == cache
     assert hybrid.constants(hybrid.validate(found), Requests(), target) == hybrid.constants(params, requests, target)
+
+
+def test_a_copy_with_routines_of_its_own_keeps_them(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from dataclasses import replace\n"
+        "from allocators import hybrid\n"
+        "KERNEL = replace(hybrid.KERNEL, routines=replace(hybrid.KERNEL.routines, realloc=None))\n"
+    )
+    mine, stock = find(tmp_path / "mine.py"), find("hybrid")
+    assert mine.variant({"cache": 512}).kernel.routines.realloc is None
+    assert stock.variant({"cache": 512}).kernel.routines != stock.variant({"cache": 0}).kernel.routines

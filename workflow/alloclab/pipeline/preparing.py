@@ -20,8 +20,9 @@ def _build_ahead(entry: AllocatorEntry, label: str | None) -> None:
     algorithm, params = load(entry)
     if not isinstance(algorithm, NumbaKernel):
         return
-    for constants in ({}, *({name: 1} for name in algorithm.kernel.variants)):
-        algorithm.variant(constants).linked_code()
+    algorithm.linked_code()
+    if variant := algorithm.kernel.variant:
+        algorithm.variant({variant.constant: 1}).linked_code()
     usual, other = Requests(), Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64)
     target = parse_target(label) if label else None
     if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
