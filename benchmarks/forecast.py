@@ -26,7 +26,7 @@ from benchmarks.workloads.steady import SET_ASIDE, record_steady
 
 SEED = 3
 ALLOCATORS = ("freertos_heap4", "tlsf", "best_fit", "half_fit", "hybrid", "buddy", "slab", "segregated_storage")
-TARGET = parse_target("word=4,align=8")
+BUILDS = [*((name, "word=4,align=8") for name in ALLOCATORS), ("hybrid", "host")]  # the last can have a cache
 PARTS = (10, 30, 100)  # a forecast is made from each such share of a recording
 INJECTIONS = 6  # for each recording and kind of leak
 Case = tuple[bool, float]  # whether the forecast failed, and its share of the true need
@@ -39,8 +39,8 @@ def _trace(calls: pl.DataFrame, folder: Path) -> Trace:
 
 def _cases(logged: Trace, others: list[Trace], times: int) -> Iterator[Case]:
     """The allocator keeps the settings that it derived from what was logged."""
-    for name in ALLOCATORS:
-        run = Run(logged, find(name), find(name).validate({}), target=TARGET)
+    for name, target in BUILDS:
+        run = Run(logged, find(name), find(name).validate({}), target=parse_target(target))
         forecast = measure(run, Wanted(within=None, sizing=True, horizon=Horizon(times))).run
         for other in others if forecast.forecast_heap_bytes and forecast.forecast_arena_bytes else ():
             again = run.on(other)
