@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from allocators.core.algorithm import Algorithm, NumbaKernel
@@ -124,5 +125,6 @@ def export_allocator(
 def _settings_from_a_trace(algorithm: Algorithm, params: Params, target: Target | None) -> list[str]:
     """Those that change with the sizes in a trace."""
     small = Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64, common_sizes=((24, 100),))
-    usual, other = (algorithm.settings(params, requests, target) for requests in (Requests(), small))
-    return [name for name in usual if usual[name] != other[name]]
+    traces = Requests(), small, replace(small, peak_bytes=2**20)
+    usual, *others = (algorithm.settings(params, requests, target) for requests in traces)
+    return [name for name in usual if any(usual[name] != other[name] for other in others)]
