@@ -47,8 +47,7 @@ def _against_glibc(file: Path, settings: dict[str, object]) -> float:
 def figures() -> Iterator[Figure]:
     compile_twins()
     for name in tunable_names():
-        for cache in (0, 1):
-            kernel_named(name).variant({"cache": cache}).linked_code()
+        kernel_named(name).link_ahead()
     speeds = []
     for recorded, model in MODEL.items():
         file, start = TEMPLATE / "traces" / f"{recorded}.parquet", time.perf_counter()

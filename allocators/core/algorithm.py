@@ -133,6 +133,12 @@ class NumbaKernel(Algorithm):
         kernel = replace(self.kernel, routines=other.routines, variant=None)
         return replace(self, kernel=kernel, content=digest(self.content, other.constant))
 
+    def link_ahead(self) -> None:
+        """Fill the cache with the linked code that any settings could need."""
+        self.linked_code()
+        if other := self.kernel.variant:
+            self.variant({other.constant: 1}).linked_code()
+
     def linked_code(self) -> Path:
         """The slow half of compiling, which no setting affects."""
         routines = {role: getattr(self.kernel.routines, role) for role in ARITY}
@@ -167,7 +173,8 @@ class NumbaKernel(Algorithm):
         constants["counting"] = int(not timed)
         if constants["word"] == 4:  # with 8-byte words, the driver never asks for more
             constants["refuse_above"] = constants["max_request"]
-        code = self.variant(constants).linked_code()
+        chosen = self.variant(constants)
+        code = chosen.linked_code()
         counted, settings = _placeholders(code)
         counters = () if timed else counted
         if len(counters) > COUNTER_SPACE // 8:
@@ -175,7 +182,7 @@ class NumbaKernel(Algorithm):
         read = {name: constants[name] for name in settings if name in constants}
         # A user's kernel may need every pass, to be rid of numba's calls into Python.
         quickly = not (timed or self.foreign)
-        key = [self.variant(constants).content, read, sorted(roles)]
+        key = [chosen.content, read, sorted(roles)]
         file = cached(key, ".o", lambda: compiler.build(code.read_text(), read, roles, quickly))
         return Build(
             name=self.name,

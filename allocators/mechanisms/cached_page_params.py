@@ -44,18 +44,21 @@ class CachedPageParams(ClassPageParams):
         return {**usual, **pages, "cache": USUAL_CACHE, "expected_peak": peak or SMALL_HEAP, "looks": 1}
 
     def constants(self, requests: Requests) -> Constants:
-        assert self.page_size is not None and self.classes is not None and self.cache is not None
-        usual, peak = super().constants(requests), min(self.expected_peak or 0, at(MAX_REQUEST, self.word))
+        usual = super().constants(requests)
+        if not self.cache:
+            return usual
+        assert self.page_size is not None and self.classes is not None and self.expected_peak is not None
+        peak = min(self.expected_peak, at(MAX_REQUEST, self.word))
         grain = max(self.page_size // 2, self.align, 1 << (self.smallest_block() - 1).bit_length())
         common = {-(-size // self.align) * self.align for size in self.classes}
-        largest = min(max(self.page_size // 4, *common, 0), LARGEST_CLASS, MOST_CLASSES * self.align)
-        sizes = range(self.align, largest + 1, self.align) if self.cache else range(0)
+        largest = min(max({self.page_size // 4, *common}), LARGEST_CLASS, MOST_CLASSES * self.align)
+        sizes = range(self.align, largest + 1, self.align)
         own_bytes = at(CLASS_ARRAYS - GRAIN_MAP + len(sizes) * CLASS_BYTES, self.word)
         # As blocks of their own, the smallest sizes would be padded.
         at_once = {*common, *range(self.smallest_block() - self.header)}
         return {
             **usual,
-            **({"own_words": own_bytes // self.word} if self.cache else {}),
+            "own_words": own_bytes // self.word,
             "expected_peak": peak,
             "slack": peak // SLACK_SHARE,
             "credit": max(peak // CREDIT_SHARE, LEAST_CREDIT),

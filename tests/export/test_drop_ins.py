@@ -114,22 +114,23 @@ def test_newlibs_calls_and_two_tasks(tmp_path, library, name, form, flags):
         run("arm-none-eabi-gcc", *STRICT, *flags, "-fsyntax-only", source)
 
 
-def preloading(folder, name, form, *flags):
-    source = Exported(folder, name, "host", Requests(peak_bytes=2**22), form=form).source
+def preloading(folder, name, form, *flags, peak=0):
+    source = Exported(folder, name, "host", Requests(peak_bytes=peak), form=form).source
     run("gcc", *STRICT, *flags, "-O1", "-shared", "-fPIC", "-pthread", source, "-o", folder / "heap.so")
     run("clang++", *STRICT[1:], *flags, "-fsyntax-only", "-x", "c++", source)
     return os.environ | {"LD_PRELOAD": str(folder / "heap.so")}
 
 
 @pytest.mark.parametrize(
-    ("name", "form", "flags"),
+    ("name", "form", "flags", "peak"),
     [
-        ("hybrid", Form("posix", 2**32), []),
-        ("tlsf", Form(), ["-DALLOCATOR_AS_MALLOC", f"-DALLOCATOR_HEAP_BYTES={2**28}"]),
+        ("hybrid", Form("posix", 2**32), [], 0),
+        ("hybrid", Form("posix", 2**32), [], 2**22),  # with a cache
+        ("tlsf", Form(), ["-DALLOCATOR_AS_MALLOC", f"-DALLOCATOR_HEAP_BYTES={2**28}"], 0),
     ],
 )
-def test_preloaded_under_threads_that_fork_python_and_sqlite(tmp_path, name, form, flags):
-    environment, heap_bytes = preloading(tmp_path, name, form, *flags), form.heap_bytes or 2**28
+def test_preloaded_under_threads_that_fork_python_and_sqlite(tmp_path, name, form, flags, peak):
+    environment, heap_bytes = preloading(tmp_path, name, form, *flags, peak=peak), form.heap_bytes or 2**28
     run("gcc", "-w", "-pthread", PROGRAMS / "posix.c", "-o", tmp_path / "forking")
     assert 0.99 * heap_bytes < int(run(tmp_path / "forking", env=environment)) < heap_bytes
     script = "import json; print(sum(map(len, json.loads(json.dumps([[n] * (n % 50) for n in range(20000)])))))"

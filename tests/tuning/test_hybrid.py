@@ -55,20 +55,27 @@ def test_it_conforms(target, settings):
         assert run_trial(build, Trial(arena, random_calls(seed, 500, largest)))
 
 
-def test_placements_do_not_depend_on_the_arena_while_it_has_room():
+@pytest.mark.parametrize(
+    ("settings", "calls", "grain", "small", "large"),
+    [
+        ({"target": NARROW, **SMALL_PAGES}, 2000, 1, 2**17, 1_000_004),
+        ({"target": WIDE, "page_size": 512, "cache": 8, "expected_peak": 20_000}, 4000, 256, 2**18, 1_000_008),
+    ],
+)
+def test_placements_do_not_depend_on_the_arena_while_it_has_room(settings, calls, grain, small, large):
     def offsets(arena):
         blocks, seen = {}, []
-        with Heap("hybrid", arena, target=NARROW, **SMALL_PAGES) as heap:
-            for call in random_calls(1, 2000, 200, aligned=0):
+        with Heap("hybrid", arena, **settings) as heap:
+            for call in random_calls(1, calls, 200, aligned=0):
                 if call.op == "free":
                     heap.free(blocks.pop(call.name))
                 else:
                     block = heap.alloc(call.size) if call.op == "alloc" else heap.realloc(blocks[call.name], call.size)
                     blocks[call.name] = block
-                    seen.append(block.offset if block.offset < arena // 2 else block.offset - arena)
+                    seen.append(block.offset if block.offset < arena // 2 else block.offset - arena // grain * grain)
         return seen
 
-    assert offsets(2**17) == offsets(1_000_004)
+    assert offsets(small) == offsets(large)
 
 
 def test_steps_are_bounded_however_many_holes_there_are():

@@ -77,22 +77,6 @@ def test_a_call_sweeps_a_bounded_number_however_many_were_freed(live):
     assert 256 < longest <= 2 * 256 + 100  # two sweeps, and what their pages take
 
 
-def test_placements_do_not_depend_on_the_arena_while_it_has_room():
-    def offsets(arena):
-        blocks, seen = {}, []
-        with Heap("hybrid", arena, target=WIDE, page_size=512, cache=8, expected_peak=20_000) as heap:
-            for call in random_calls(1, 4000, 200, aligned=0):
-                if call.op == "free":
-                    heap.free(blocks.pop(call.name))
-                else:
-                    block = heap.alloc(call.size) if call.op == "alloc" else heap.realloc(blocks[call.name], call.size)
-                    blocks[call.name] = block
-                    seen.append(block.offset if block.offset < arena // 2 else block.offset - arena // 256 * 256)
-        return seen
-
-    assert offsets(2**18) == offsets(1_000_008)
-
-
 @pytest.mark.parametrize(
     ("target", "settings"),
     [

@@ -20,9 +20,7 @@ def _build_ahead(entry: AllocatorEntry, label: str | None) -> None:
     algorithm, params = load(entry)
     if not isinstance(algorithm, NumbaKernel):
         return
-    algorithm.linked_code()
-    if variant := algorithm.kernel.variant:
-        algorithm.variant({variant.constant: 1}).linked_code()
+    algorithm.link_ahead()
     usual, other = Requests(), Requests(smallest=8, largest=200, peak_bytes=4096, peak_blocks=64)
     target = parse_target(label) if label else None
     if algorithm.constants(params, usual, target) == algorithm.constants(params, other, target):
