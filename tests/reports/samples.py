@@ -219,6 +219,8 @@ def firmware(**limits):
     sample.add("exported_c", program="sensor", allocator="tlsf", **files)
     tuned = {"algorithm": "hybrid", "heap_bytes": 1_030_200, "floor_bytes": 1_020_000, "margin_bytes": 9800}
     tuned |= {"stock_algorithm": "heap4", "stock_heap_bytes": 1_060_100, "config_entry": "tuned: {algorithm: hybrid}"}
+    tuned |= {"smallest_algorithm": "hybrid", "smallest_heap_bytes": 1_030_200, "quickest_algorithm": "hybrid"}
+    tuned |= {"quickest_heap_bytes": 1_040_400, "quickest_settings": '{"cache": 512}'}
     sample.add("tuned_heaps", program="sensor", status="ok", **tuned, **files | {"source": "/* tuned */"})
     sample.add("tuned_rivals", program="sensor", algorithm="hybrid", heap_bytes=1_030_200, settings='{"page": 256}')
     sample.add("tuned_holdouts", program="sensor", trace="boot", algorithm="hybrid", needed_heap_bytes=1_044_444)

@@ -6,7 +6,7 @@ import pytest
 
 from alloclab import units
 from alloclab.reports import terminal_summary
-from reports.samples import Sample, typical
+from reports.samples import Sample, firmware, typical
 
 
 def summary(sample, folder):
@@ -39,6 +39,11 @@ def test_what_holds_for_several_traces_is_said_once(tmp_path):
     assert "first, second: There is no forecast, because live bytes still rise" in prose
     assert "odd: tlsf. There is no forecast, because the kind of work" in prose
     assert prose.count("There is no forecast") == 2
+
+
+def test_a_stored_choice_for_speed_is_named_with_its_caches(tmp_path):
+    prose = " ".join(summary(firmware(), tmp_path).split())
+    assert "needs 1,040,400 bytes as logged; the smallest hybrid needs 1,030,200. Its caches make it quicker" in prose
 
 
 def test_long_names_split_the_table_and_escape_codes_are_dropped(tmp_path):

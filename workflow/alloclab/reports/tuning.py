@@ -1,5 +1,6 @@
 """What `snakemake tune` found for a program or a trace, with its outcome in words."""
 
+import json
 from dataclasses import dataclass
 
 from alloclab.advice import remarks
@@ -19,7 +20,8 @@ class Tuning:
     @property
     def outcome(self) -> str:
         """The winner beside the best stock allocator, or why there is no winner."""
-        return remarks.joined(remarks.about_tuning(TunedHeap.of(self.winner), facts_of(self.traces), len(self.traces)))
+        tuned = TunedHeap.of(self.winner | {"quickest_settings": json.loads(self.winner["quickest_settings"] or "{}")})
+        return remarks.joined(remarks.about_tuning(tuned, facts_of(self.traces), len(self.traces)))
 
     @property
     def spread(self) -> str:
