@@ -25,7 +25,7 @@ def test_resident_memory_agrees_with_a_plain_c_program(make_trace, name, largest
         pytest.skip(str(absent))
     lines = "".join(f"{op} {slot} {size}\n" for size, slot, op, *_ in next(iter(trace.events.chunks)).tolist())
     options = {"input": lines, "text": True, "env": {**os.environ, "LD_PRELOAD": library}}
-    # About one process in 200 takes 2 MiB more on tcmalloc.
+    # Now and then a process takes 2 MiB more on tcmalloc.
     plain = min(int(subprocess.check_output([compile_program(PLAIN)], **options)) for _ in range(2))
     row = run.account().run
     assert row.peak_resident_bytes == pytest.approx(plain, rel=0.1)
